@@ -1,0 +1,1 @@
+"""Readers that turn files, as people save them, into typed data."""

@@ -1,0 +1,51 @@
+"""What every section of the run file shares."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from schemas.errors import suggestion
+
+
+class Section(BaseModel):
+    """A table of the run file. Unknown keys, wrong types, inf and nan are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                hint = suggestion(key, cls.model_fields) or f" The keys are: {', '.join(cls.model_fields)}."
+                raise ValueError(f'unknown key "{key}".{hint}')
+        return given
+
+
+def _percent_hint(value: float) -> str:
+    return f"Rates are decimals: did you mean {value / 100:g}?"
+
+
+def _check_rate(value: float) -> float:
+    if value <= -1:
+        raise ValueError(f"{value:g} is {value:.0%}, and a rate must be above -100%. {_percent_hint(value)}")
+    if value >= 1:
+        raise ValueError(f"{value:g} would be {value:.0%} a year. {_percent_hint(value)}")
+    return value
+
+
+def _check_share(value: float) -> float:
+    if value < 0:
+        raise ValueError(f"{value:g} is negative. Give a share from 0 to 1.")
+    if value > 1:
+        raise ValueError(f"{value:g} would be {value:.0%}. {_percent_hint(value)}")
+    return value
+
+
+Rate = Annotated[float, AfterValidator(_check_rate)]
+"""A yearly rate as a decimal, between -100% and 100%."""
+
+Share = Annotated[float, AfterValidator(_check_share)]
+"""A probability or proportion, from 0 to 1."""
+
+NonNegative = Annotated[float, Field(ge=0)]

@@ -1,0 +1,1 @@
+"""The mathematics of valuation: arrays in, arrays out."""

@@ -1,0 +1,104 @@
+"""Parametric laws for the force of mortality."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from valuation.arrays import Floats
+from valuation.mortality.table import MortalityTable
+
+LAST_AGE = 130
+
+
+class MortalityLaw(ABC):
+    """A force of mortality, per year, as a formula of the exact age."""
+
+    @abstractmethod
+    def force(self, age: ArrayLike) -> Floats:
+        """μ at each age."""
+
+    @abstractmethod
+    def integrated_force(self, age: ArrayLike, years: ArrayLike) -> Floats:
+        """The integral of μ from `age` over `years`."""
+
+    def table(self) -> MortalityTable:
+        """The law's yearly rates from age 0, ending with a rate of 1 at age 130."""
+        with np.errstate(over="ignore"):
+            rates = -np.expm1(-self.integrated_force(np.arange(LAST_AGE + 1), 1))
+        rates[-1] = 1
+        return MortalityTable(rates, name=repr(self))
+
+
+def _require(name: str, value: float, holds: bool, limit: str) -> None:
+    if not (holds and np.isfinite(value)):
+        raise ValueError(f"{name} is {value:g}, and must be {limit}.")
+
+
+@dataclass(frozen=True)
+class Makeham(MortalityLaw):
+    """μ(x) = a + b·c^x."""
+
+    a: float
+    b: float
+    c: float
+
+    def __post_init__(self) -> None:
+        _require("b", self.b, self.b > 0, "above 0")
+        _require("a", self.a, self.a >= 0, "at least 0")
+        _require("c", self.c, self.c > 0, "above 0")
+
+    def force(self, age: ArrayLike) -> Floats:
+        return self.a + self.b * self.c ** np.asarray(age, dtype=float)
+
+    def integrated_force(self, age: ArrayLike, years: ArrayLike) -> Floats:
+        span = np.asarray(years, dtype=float)
+        growing = self.b * self.c ** np.asarray(age, dtype=float)
+        return span * (self.a + growing * exprel(span * np.log(self.c)))
+
+
+class Gompertz(Makeham):
+    """μ(x) = b·c^x."""
+
+    def __init__(self, b: float, c: float) -> None:
+        super().__init__(0.0, b, c)
+
+    def __repr__(self) -> str:
+        return f"Gompertz(b={self.b!r}, c={self.c!r})"
+
+
+@dataclass(frozen=True)
+class Weibull(MortalityLaw):
+    """μ(x) = k·x^beta."""
+
+    k: float
+    beta: float
+
+    def __post_init__(self) -> None:
+        _require("k", self.k, self.k > 0, "above 0")
+        _require("beta", self.beta, self.beta > -1, "above -1")
+
+    def force(self, age: ArrayLike) -> Floats:
+        return self.k * np.asarray(age, dtype=float) ** self.beta
+
+    def integrated_force(self, age: ArrayLike, years: ArrayLike) -> Floats:
+        start, power = np.asarray(age, dtype=float), self.beta + 1
+        return self.k * ((start + np.asarray(years, dtype=float)) ** power - start**power) / power
+
+
+@dataclass(frozen=True)
+class Exponential(MortalityLaw):
+    """μ(x) = mu."""
+
+    mu: float
+
+    def __post_init__(self) -> None:
+        _require("mu", self.mu, self.mu >= 0, "at least 0")
+
+    def force(self, age: ArrayLike) -> Floats:
+        return np.full_like(age, self.mu, dtype=float)
+
+    def integrated_force(self, age: ArrayLike, years: ArrayLike) -> Floats:
+        return self.force(age) * np.asarray(years, dtype=float)
