@@ -1,0 +1,80 @@
+"""What a file holds, told from its first bytes and never from its name; and decompression."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Literal
+
+import pyarrow as pa
+
+from schemas.errors import InputError
+
+Container = Literal["text", "parquet", "workbook", "gzip", "bzip2", "xz", "zstd", "zip"]
+COMPRESSIONS = ("gzip", "bzip2", "xz", "zstd", "zip")
+
+_SIGNATURES: tuple[tuple[bytes, Container], ...] = (
+    (b"PAR1\x15", "parquet"),
+    (b"\xd0\xcf\x11\xe0", "workbook"),
+    (b"\x1f\x8b", "gzip"),
+    (b"\xfd7zXZ\0", "xz"),
+    (b"\x28\xb5\x2f\xfd", "zstd"),
+    (b"PK\x03\x04", "zip"),
+    *((b"BZh%d1AY" % level, "bzip2") for level in range(1, 10)),
+)
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowInvalid)
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise InputError(f"{name} may not be read. Check its permissions, and close it in Excel.") from None
+    except (ConnectionError, TimeoutError):
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
+
+
+def container_of(file: IO[bytes]) -> Container:
+    start = file.read(8)
+    container: Container = next((kind for mark, kind in _SIGNATURES if start.startswith(mark)), "text")
+    if container == "zip":
+        with zipfile.ZipFile(file) as archive:
+            if {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & set(archive.namelist()):
+                container = "workbook"
+    file.seek(0)
+    return container
+
+
+def decompressed(file: IO[bytes], container: Container, name: str) -> Any:
+    """A stream of the file's contents."""
+    match container:
+        case "gzip":
+            return gzip.GzipFile(fileobj=file)
+        case "bzip2":
+            return bz2.BZ2File(file)
+        case "xz":
+            return lzma.LZMAFile(file)
+        case "zstd":
+            return pa.CompressedInputStream(file, "zstd")
+        case "zip":
+            return _only_member(zipfile.ZipFile(file), name)
+    return file
+
+
+def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    members = [m for m in archive.namelist() if not m.endswith(("/", ".DS_Store")) and "__MACOSX" not in m]
+    if len(members) != 1:
+        raise InputError(
+            f"{name} holds {len(members)} files ({', '.join(members[:5])}), and only an archive of one file "
+            "can be read. Unpack it into a folder."
+        )
+    try:
+        return archive.open(members[0])
+    except RuntimeError as error:
+        raise InputError(f"{name} cannot be unpacked ({error}). Unpack it first.") from None

@@ -1,0 +1,58 @@
+"""Sizes past which a file is refused. Each is well above real use, and keeps a wrong file from using up memory."""
+
+from schemas.errors import InputError
+
+MEGABYTE = 2**20
+
+MAX_LINE_BYTES = MEGABYTE
+"""One row of a text file, with any line breaks inside its quotes."""
+
+MAX_COLUMNS = 16_384
+"""As in Excel."""
+
+MAX_SMALL_FILE_BYTES = 256 * MEGABYTE
+"""A file that is held in memory whole (a table, curve or workbook), and such a text file once decompressed."""
+
+MAX_WORKBOOK_XML_BYTES = 2048 * MEGABYTE
+"""The contents of a workbook, unpacked."""
+
+MAX_XML_BYTES = 64 * MEGABYTE
+"""An XML file, such as an XTbML table."""
+
+MAX_CELLS = 50_000_000
+"""Rows times columns, from A1 to the last cell used, of a sheet that is held in memory."""
+
+MAX_EXPANSION = 500
+"""How many times its own size a compressed policy file may become, once past MAX_SMALL_FILE_BYTES."""
+
+MAX_REPEATED_ROWS = 5_000_000
+"""Rows that share their policy id with another."""
+
+
+def check_size(size: int, limit: int, name: str, what: str = "the file") -> None:
+    """Refuse `what` if its `size` in bytes is over `limit`."""
+    if size > limit:
+        raise InputError(
+            f"{name}: {what} is over the limit of {limit // MEGABYTE:,} MB. Check that it is the right file. "
+            "Policies can be of any size as CSV or Parquet."
+        )
+
+
+def check_shape(rows: int, columns: int, name: str) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns, over the limit of {MAX_COLUMNS:,}. "
+            "Check that it is the right file, and that its rows end in line breaks."
+        )
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} spans {rows:,} rows by {columns:,} columns, over the limit of {MAX_CELLS:,} cells. "
+            "Delete any stray cells far from the data. Policies can be of any size as CSV or Parquet."
+        )
+
+
+def line_too_long(name: str, line: int) -> InputError:
+    return InputError(
+        f"{name}, line {line}: the row is over the limit of {MAX_LINE_BYTES // MEGABYTE} MB. "
+        "Look there for a quotation mark that is never closed, or check that it is the right file."
+    )

@@ -1,0 +1,67 @@
+"""The [policies] section: where the extract is, and how to read it."""
+
+import re
+from datetime import date
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from schemas.settings.base import Section
+
+_DATE_WORDS = {
+    "yyyy": "%Y",
+    "yy": "%y",
+    "mmmm": "%B",
+    "mmm": "%b",
+    "mm": "%m",
+    "m": "%m",
+    "dd": "%d",
+    "d": "%d",
+}
+
+
+def _check_delimiter(value: str) -> str:
+    value = {"tab": "\t", "\\t": "\t", "space": " "}.get(value.lower(), value)
+    if len(value) != 1 or not value.isascii() or value.isalnum() or value in '"\r\n':
+        raise ValueError(
+            f'"{value}" cannot separate columns. Give one character such as ";", or "tab" or "space".'
+        )
+    return value
+
+
+def check_date_format(value: str) -> str:
+    """`value` in strptime's notation. A spreadsheet's dd/mm/yyyy is understood too."""
+    form = value
+    if "%" not in form:
+        form = re.sub("|".join(_DATE_WORDS), lambda word: _DATE_WORDS[word[0]], form.lower())
+    fields = re.findall("%(.?)", form)
+    known = set(fields) <= set("YymbBdHIMSfpz") and len(set(fields)) == len(fields)
+    if not (known and set(fields) & set("Yy") and set(fields) & set("mbB")):
+        raise ValueError(f'"{value}" is not a date format. Give one such as "%d/%m/%Y" or "%m/%d/%Y".')
+    return form
+
+
+Delimiter = Annotated[str, AfterValidator(_check_delimiter)]
+DecimalMark = Literal[".", ","]
+DateFormat = Annotated[str, AfterValidator(check_date_format)]
+Value = str | int | float | date
+
+
+class PolicySettings(Section):
+    path: str = "policies.csv"
+    """A file, folder or glob."""
+    max_rejected: int = Field(default=0, ge=0)
+    columns: dict[str, str] = Field(default_factory=dict)
+    """Our name for a column, and the file's heading."""
+    values: dict[str, dict[str, Value]] = Field(default_factory=dict)
+    """For a column, what the file says and what that means."""
+    defaults: dict[str, Value] = Field(default_factory=dict)
+    """The value of a column that the file lacks."""
+    premium_per: Literal["year", "instalment"] = "year"
+    date_format: DateFormat | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: Delimiter | None = None
+    decimal: DecimalMark | None = None
+    short_rows: Literal["reject", "pad"] = "reject"
+    """Whether a row with too few fields is an error, or has only left off its last, blank ones."""
