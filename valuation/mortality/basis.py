@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from valuation.arrays import Floats
 from valuation.mortality.improvement import ImprovementScale
 from valuation.mortality.table import MortalityTable
 
 CERTAIN = -1.0
-"""Stands for a table's rate of 1 among uncapped rates, because no factor may lower it."""
+"""Stands for a table's rate of 1 among scaled rates, because no factor may lower it."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class MortalityBasis:
     """A table, read at `issue age + age_shift`, times `multiplier` and improvement after `base_year`.
 
     `closed` gives a table that ends below 1 a rate of 1 at the next age. That suits mortality, and no
-    other decrement.
+    other decrement; such a decrement can instead stop at `until_age`.
     """
 
     table: MortalityTable
@@ -27,6 +28,7 @@ class MortalityBasis:
     improvement: ImprovementScale | None = None
     base_year: int | None = None
     closed: bool = True
+    until_age: int | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.multiplier < np.inf:
@@ -34,8 +36,8 @@ class MortalityBasis:
         if self.improvement is not None and self.base_year is None:
             raise ValueError("Improvement needs base_year, the calendar year of the table's rates.")
 
-    def uncapped_rates(self, issue_age: int, issue_years: list[int] | None = None) -> Floats:
-        """Rates before a policy's own factor and the cap, shaped (issue years, policy years).
+    def scaled_rates(self, issue_age: int) -> Floats:
+        """The table's rates times `multiplier`, by policy year from 0: not yet improved or capped.
 
         NaN marks a missing rate and `CERTAIN` a table's rate of 1.
         """
@@ -43,16 +45,19 @@ class MortalityBasis:
         published = self.table.rates(age, select=self.select)
         if self.closed and self.table.ends_below_one and age <= self.table.limiting_age:
             published = np.append(published, 1.0)
-        factors = np.full((len(issue_years or [0]), len(published)), self.multiplier, dtype=float)
-        if self.improvement is not None and self.base_year is not None:
-            if issue_years is None:
-                raise ValueError("Improved mortality depends on the calendar: give the year of issue.")
-            elapsed = np.arange(len(published))
-            years = np.add.outer(issue_years, elapsed)
-            factors *= self.improvement.factors(age + elapsed, years, self.base_year)
-        return np.where(published == 1, CERTAIN, published * factors)
+        return np.where(published == 1, CERTAIN, published * self.multiplier)
+
+    def improvement_factors(self, ages: ArrayLike, years: ArrayLike) -> Floats:
+        """The factor for a policy year that starts at these (unshifted) ages in these calendar years."""
+        if self.improvement is None or self.base_year is None:
+            return np.ones(np.broadcast_shapes(np.shape(ages), np.shape(years)))
+        return self.improvement.factors(np.asarray(ages) + self.age_shift, years, self.base_year)
 
     def rates(self, issue_age: int, issue_year: int | None = None, factor: float = 1.0) -> Floats:
         """The probability of death in each policy year from 0, to the table's end; NaN where missing."""
-        uncapped = self.uncapped_rates(issue_age, None if issue_year is None else [issue_year])[0]
-        return np.where(uncapped == CERTAIN, 1.0, np.minimum(uncapped * factor, 1.0))
+        if self.improvement is not None and issue_year is None:
+            raise ValueError("Improved mortality depends on the calendar: give the year of issue.")
+        scaled = self.scaled_rates(issue_age)
+        elapsed = np.arange(len(scaled))
+        improved = scaled * self.improvement_factors(issue_age + elapsed, (issue_year or 0) + elapsed)
+        return np.where(scaled == CERTAIN, 1.0, np.minimum(improved * factor, 1.0))
