@@ -1,0 +1,51 @@
+"""The `[distribution]` section: which figures of the loss distribution to give, and by which methods."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from schemas.errors import suggestion
+from schemas.settings.base import Section
+from valuation.distribution.methods import METHODS
+
+MOST_SIMULATIONS = 10_000_000
+MOST_SIMULATED_LIVES = 100_000
+
+
+def _check_level(level: float) -> float:
+    if not 0 < level < 1:
+        hint = f" Did you mean {level / 100:g}?" if 1 < level < 100 else ""
+        raise ValueError(f"{level:g} is not a level: a level lies strictly between 0 and 1.{hint}")
+    return level
+
+
+def _check_simulations(simulations: int) -> int:
+    if not 2 <= simulations <= MOST_SIMULATIONS:
+        raise ValueError(f"{simulations:,} is outside the limits: give from 2 to {MOST_SIMULATIONS:,}.")
+    return simulations
+
+
+def _check_method(method: str) -> str:
+    if method not in METHODS:
+        hint = suggestion(method, METHODS) or f" The methods are: {', '.join(METHODS)}."
+        raise ValueError(f'unknown method "{method}".{hint}')
+    return method
+
+
+def _without_repeats(values: list) -> list:
+    return list(dict.fromkeys(values))
+
+
+Level = Annotated[float, AfterValidator(_check_level)]
+Method = Annotated[str, AfterValidator(_check_method)]
+
+
+class DistributionSettings(Section):
+    """`methods` is None for every method that fits the interest model."""
+
+    simulations: Annotated[int, AfterValidator(_check_simulations)] = 100_000
+    seed: Annotated[int, Field(ge=0)] = 1
+    levels: Annotated[list[Level], AfterValidator(_without_repeats)] = [0.5, 0.95, 0.995]
+    retentions: Annotated[list[float], AfterValidator(_without_repeats)] = []
+    methods: Annotated[list[Method], AfterValidator(_without_repeats)] | None = None
+    simulated_lives: Annotated[int, Field(ge=0, le=MOST_SIMULATED_LIVES)] = 500
