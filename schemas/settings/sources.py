@@ -87,7 +87,7 @@ CurveValues = Annotated[
 class SheetOptions(Section):
     """How to read any file of rates. Whatever is left out is settled from the file, or asked for."""
 
-    sheet: str | int | None = None
+    sheet: Heading | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None

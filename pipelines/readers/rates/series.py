@@ -1,0 +1,125 @@
+"""One run of numbers against its ages, terms or dates, with everything that the file says about it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.readers.tabular import (
+    Cell,
+    Numbers,
+    Sheet,
+    cell_text,
+    column_letter,
+    parse_numbers,
+    read_sheets,
+)
+from schemas.errors import InputError
+from schemas.settings.sources import SheetOptions
+
+_DASHES = ("-", "--", "–", "—", "..", "...", "…")
+
+
+def words(text: object) -> str:
+    """The form in which names are compared: "Female* " and "FEMALE" both give "female"."""
+    return re.sub(r"[\W_]+", " ", str(text).casefold()).strip()
+
+
+def open_sheets(data: bytes, name: str, options: SheetOptions) -> list[Sheet]:
+    sheets = read_sheets(
+        data, name, sheet=options.sheet, encoding=options.encoding, delimiter=options.delimiter
+    )
+    return [sheet for sheet in sheets if not sheet.hidden] or sheets
+
+
+def sheet_place(name: str, sheet: Sheet) -> str:
+    return name if sheet.name is None else f'{name}, sheet "{sheet.name}"'
+
+
+def read_numbers(cells: Sequence[Cell], places: Sequence[str], decimal: str | None) -> Numbers:
+    """Cells that must all be numbers or blank (NaN), with a percent sign on all of them or on none."""
+    numbers = parse_numbers([None if cell in _DASHES else cell for cell in cells], places[0], decimal)
+    for index in np.flatnonzero(numbers.unreadable)[:1]:
+        raise InputError(f'{places[index]}: "{cell_text(cells[index])}" is not a number. Correct that cell.')
+    if numbers.percent:
+        for cell, place, value in zip(cells, places, numbers.values, strict=True):
+            if abs(value) > 0 and not cell_text(cell).endswith(("%", "‰")):
+                raise InputError(
+                    f"{place}: {cell_text(cell)} has no percent sign, and other rates have one. "
+                    "Write them all the same way."
+                )
+    return numbers
+
+
+@dataclass(eq=False)
+class Series:
+    sheet: Sheet
+    file_place: str
+    across: bool
+    """Whether it runs along a row. The other fields speak as if it ran down a column."""
+    column: int
+    title: str
+    """The text above and below its table."""
+    key_heading: str
+    headings: tuple[str, ...]
+    """From the top level down."""
+    labels: tuple[str, ...]
+    """What tells it from others in the same column: a year, a sex, a caption."""
+    rows: list[int]
+    keys: list[Cell]
+    cells: list[Cell]
+    caption: str = ""
+    """The line of the title nearest to its table."""
+    part: int = 1
+    """Which of the tables stacked in the sheet, from 1."""
+    fault: str | None = None
+    """Why it cannot be used. It matters only if the series is chosen."""
+    skipped: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.labels + self.headings
+
+    @property
+    def heading(self) -> str:
+        return self.headings[-1] if self.headings else ""
+
+    @property
+    def letter(self) -> str:
+        return str(self.column + 1) if self.across else column_letter(self.column)
+
+    @property
+    def description(self) -> str:
+        names = f" ({' / '.join(self.names)})" if self.names else ""
+        return f"{'row' if self.across else 'column'} {self.letter}{names}"
+
+    @property
+    def place(self) -> str:
+        return f"{self.file_place}, {self.description}"
+
+    def row_place(self, index: int) -> str:
+        return f"{self.file_place}, {row_name(self.rows[index], self.across)}"
+
+    def numbers(self, options: SheetOptions) -> Numbers:
+        if self.fault:
+            raise InputError(self.fault)
+        places = [f"{self.place}, {row_name(row, self.across)}" for row in self.rows]
+        return read_numbers(self.cells, places, options.decimal or self.sheet.decimal)
+
+    def key_numbers(self, cells: Sequence[Cell], options: SheetOptions) -> list[float]:
+        """`cells`, one for each key, as numbers."""
+        places = [self.row_place(index) for index in range(len(cells))]
+        values = read_numbers(cells, places, options.decimal or self.sheet.decimal).values.tolist()
+        seen: dict[float, int] = {}
+        for index, value in enumerate(values):
+            if seen.setdefault(value, index) != index:
+                raise InputError(
+                    f"{places[index]}: {self.key_heading or 'the key'} {cell_text(self.keys[index])} is also in "
+                    f"{row_name(self.rows[seen[value]], self.across)}. Keep one of them."
+                )
+        return values
+
+
+def row_name(index: int, across: bool) -> str:
+    return f"column {column_letter(index)}" if across else f"row {index + 1}"
