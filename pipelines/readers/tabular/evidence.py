@@ -3,24 +3,21 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-_STRAYS = 0.1
+_AGREEMENT = 0.9
+_PROOF = 0.05
 
 
 @dataclass(frozen=True)
 class Evidence:
     votes: Counter[str] = field(default_factory=Counter)
     """For each reading, the number of values that only it fits."""
+    doubts: int = 0
+    """The number of values that both readings fit, with different results."""
     examples: dict[str, str] = field(default_factory=dict)
-    doubtful: str | None = None
-    """A value that both readings fit, with different results."""
+    """The first value of each reading, and under "" the first doubtful one."""
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            self.votes + other.votes, other.examples | self.examples, self.doubtful or other.doubtful
-        )
+        return Evidence(self.votes + other.votes, self.doubts + other.doubts, other.examples | self.examples)
 
     @property
     def leader(self) -> str | None:
@@ -28,21 +25,10 @@ class Evidence:
 
     @property
     def verdict(self) -> str | None:
-        """The reading that the values prove. A few strays are bad values; more are a mix, which proves nothing."""
-        leader = self.leader
-        return leader if leader and self.votes[leader] >= (1 - _STRAYS) * self.votes.total() else None
+        """The reading that the values prove.
 
-
-def weigh(text: pa.Array, fits: dict[str, pa.Array]) -> Evidence:
-    """The evidence in `text`, given the values that each of two readings fits."""
-    (first, fits_first), (second, fits_second) = fits.items()
-    proofs = {
-        first: text.filter(pc.and_not(fits_first, fits_second)),
-        second: text.filter(pc.and_not(fits_second, fits_first)),
-    }
-    both = text.filter(pc.and_(fits_first, fits_second))
-    return Evidence(
-        Counter({reading: len(values) for reading, values in proofs.items() if len(values)}),
-        {reading: values[0].as_py() for reading, values in proofs.items() if len(values)},
-        both[0].as_py() if len(both) else None,
-    )
+        A few strays are bad values, but more are a mix, which proves nothing. Nor does a rare value
+        decide for very many doubtful ones: it may be a slip.
+        """
+        most = max(self.votes.values(), default=0)
+        return self.leader if most >= max(_AGREEMENT * self.votes.total(), _PROOF * self.doubts) else None

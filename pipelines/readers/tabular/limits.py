@@ -1,4 +1,4 @@
-"""Sizes past which a file is refused. Each is well above real use, and keeps a wrong file from using up memory."""
+"""Sizes past which a file is refused. They are well above real use, and protect memory."""
 
 from schemas.errors import InputError
 
@@ -11,7 +11,7 @@ MAX_COLUMNS = 16_384
 """As in Excel."""
 
 MAX_SMALL_FILE_BYTES = 256 * MEGABYTE
-"""A file that is held in memory whole (a table, curve or workbook), and such a text file once decompressed."""
+"""A file that is held in memory whole (a table, curve or workbook), also once decompressed."""
 
 MAX_WORKBOOK_XML_BYTES = 2048 * MEGABYTE
 """The contents of a workbook, unpacked."""

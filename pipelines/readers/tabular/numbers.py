@@ -1,5 +1,6 @@
 """Numbers as people write them, with the decimal mark settled once for many values."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipelines.readers.tabular.evidence import Evidence, weigh
+from pipelines.readers.tabular.evidence import Evidence
 from schemas.errors import InputError
 
 BLANKS = (
@@ -79,7 +80,17 @@ def decimal_evidence(text: pa.Array) -> Evidence:
     """Which values can be read only with a decimal point, which only with a comma, and which both ways."""
     text = text.filter(pc.or_(pc.match_substring(text, "."), pc.match_substring(text, ",")))
     text = _bare(pc.utf8_trim_whitespace(text))
-    return weigh(text, {mark: pc.match_substring_regex(text, form) for mark, form in _PATTERNS.items()})
+    point, comma = (pc.match_substring_regex(text, _PATTERNS[mark]) for mark in ".,")
+    fits = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point), "": pc.and_(point, comma)}
+    votes = +Counter({mark: fit.true_count for mark, fit in fits.items()})
+    examples = {mark: text[pc.index(fits[mark], True).as_py()].as_py() for mark in votes}
+    doubts = votes.pop("", 0)
+    return Evidence(votes, doubts, examples)
+
+
+def proven_decimal(evidence: Evidence, delimiter: str | None) -> str | None:
+    """The decimal mark of a file. Between commas it is the point, unless some value says otherwise."""
+    return "." if delimiter == "," and "," not in evidence.votes else evidence.verdict
 
 
 def ambiguous_decimal(place: str, evidence: Evidence) -> InputError:
@@ -88,7 +99,7 @@ def ambiguous_decimal(place: str, evidence: Evidence) -> InputError:
             f'"{evidence.examples["."]}" has a decimal point, but "{evidence.examples[","]}" a decimal comma'
         )
     else:
-        cause = f'the mark in "{evidence.doubtful}" could be a decimal mark or a thousands separator'
+        cause = f'the mark in "{evidence.examples[""]}" could be a decimal mark or a thousands separator'
     return InputError(
         f'{place}: {cause}. Say which is the decimal mark, with decimal = "." or decimal = ",".'
     )
@@ -123,7 +134,7 @@ def parse_numbers(cells: Sequence[object], place: str, decimal: str | None = Non
     if decimal is None:
         evidence = decimal_evidence(text)
         decimal = evidence.verdict
-        if decimal is None and evidence.doubtful is not None:
+        if decimal is None and evidence.doubts:
             raise ambiguous_decimal(place, evidence)
     numbers = numbers_from_text(text, decimal or evidence.leader or ".")
     for index, cell in enumerate(cells):

@@ -11,7 +11,7 @@ from pipelines.readers.tabular.cells import Cell, as_cell
 from pipelines.readers.tabular.containers import COMPRESSIONS, container_of, decompressed, refusing_damage
 from pipelines.readers.tabular.delimited import describe_delimiter, detect_delimiter, split_records
 from pipelines.readers.tabular.encoding import UTF8, WESTERN_NOTE, decode_text, detect_encoding, is_utf8
-from pipelines.readers.tabular.numbers import decimal_evidence
+from pipelines.readers.tabular.numbers import decimal_evidence, proven_decimal
 from pipelines.readers.tabular.workbooks import Workbook
 
 
@@ -29,8 +29,7 @@ class Sheet:
     def decimal(self) -> str | None:
         """The decimal mark that the whole sheet shows, if it does: pass it to `parse_numbers`."""
         text = pa.array([cell for row in self.rows for cell in row if isinstance(cell, str)], pa.string())
-        evidence = decimal_evidence(text)
-        return "." if self.delimiter == "," and not evidence.votes else evidence.verdict
+        return proven_decimal(decimal_evidence(text), self.delimiter)
 
 
 def read_sheets(

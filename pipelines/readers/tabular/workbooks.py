@@ -104,7 +104,7 @@ def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str | None:
 
 
 def _inspect_sheet(archive: zipfile.ZipFile, sheet: str, place: str) -> dict[tuple[int, int], str]:
-    """Check an .xlsx sheet's extent before calamine allocates it, and find the errors that it gives as blanks."""
+    """Check an .xlsx sheet's extent before calamine allocates it, and find the errors it would blank."""
     part = _sheet_part(archive, sheet)
     errors: dict[tuple[int, int], str] = {}
     if part is None:

@@ -1,0 +1,127 @@
+"""Settling how a file writes its numbers and dates, from all its partitions together."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from pipelines.readers.policies.headings import Kind, Request
+from pipelines.readers.tabular import dates
+from pipelines.readers.tabular.columns import as_text, split_numbers
+from pipelines.readers.tabular.dates import DateEvidence, DateStyle, date_evidence, settle_dates
+from pipelines.readers.tabular.evidence import Evidence
+from pipelines.readers.tabular.numbers import ambiguous_decimal, decimal_evidence, proven_decimal
+
+_PLAIN_NUMBER = re.compile(r"(-?\d+(\.\d+)?([eE][-+]?\d+)?)?")
+_ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d)?")
+
+
+@dataclass(frozen=True)
+class Formats:
+    decimal: str = "."
+    dates: Mapping[str, DateStyle] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Clues:
+    decimal: Evidence = field(default_factory=Evidence)
+    dates: Mapping[str, DateEvidence] = field(default_factory=dict)
+
+    def __add__(self, other: "Clues") -> "Clues":
+        names, none = {**self.dates, **other.dates}, DateEvidence()
+        merged = {name: self.dates.get(name, none) + other.dates.get(name, none) for name in names}
+        return Clues(self.decimal + other.decimal, merged)
+
+    @property
+    def all_dates(self) -> DateEvidence:
+        return sum(self.dates.values(), DateEvidence())
+
+
+def is_typed_date(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind))
+
+
+def has_format(kind: Kind, stored: pa.DataType | None) -> bool:
+    """Whether a column of this kind, stored as this type, could be written in more than one way."""
+    if stored is None or kind not in ("number", "date"):
+        return kind in ("number", "date")
+    if kind == "date":
+        return not is_typed_date(stored)
+    return not (pa.types.is_integer(stored) or pa.types.is_floating(stored) or pa.types.is_decimal(stored))
+
+
+def gather_clues(columns: Mapping[str, pa.Array], request: Request) -> Clues:
+    decimal, found = Evidence(), {}
+    for name, column in columns.items():
+        if not has_format(request.kinds[name], column.type):
+            continue
+        if request.kinds[name] == "date":
+            found[name] = date_evidence(as_text(column))
+        elif request.settings.decimal is None:
+            _, text = split_numbers(column)
+            decimal += Evidence() if text is None else decimal_evidence(text)
+    return Clues(decimal, found)
+
+
+def unsettled_in_sample(
+    sample: list[list[str]], positions: Mapping[str, int], delimiter: str | None, request: Request
+) -> tuple[list[str], Clues]:
+    """The columns of a text file that must be seen whole, and the clues in the others.
+
+    First rows in plain numbers and ISO dates settle the format, which spares a clean file a second parse.
+    A later value in another format is then either read the one way that it can be, or rejected.
+    """
+
+    def cells(name: str) -> list[str]:
+        return [row[positions[name]] for row in sample]
+
+    numbers = [name for name in positions if request.kinds[name] == "number"]
+    clues = gather_clues({name: pa.array(cells(name), pa.string()) for name in numbers}, request)
+    plain = bool(sample) and all(_PLAIN_NUMBER.fullmatch(cell) for name in numbers for cell in cells(name))
+    settled = request.settings.decimal or (plain and proven_decimal(clues.decimal, delimiter))
+    unsettled = [
+        name
+        for name in positions
+        if request.kinds[name] == "date"
+        and not (any(cells(name)) and all(map(_ISO_DATE.fullmatch, cells(name))))
+    ]
+    return (unsettled, clues) if settled else (unsettled + numbers, Clues())
+
+
+def settle(
+    place: str, delimiter: str | None, clues: Clues, whole: Clues, request: Request
+) -> tuple[Formats, list[str], list[str]]:
+    """A file's formats, with notes and warnings. Where it proves nothing itself, the whole input may."""
+    settings, evidence = request.settings, clues.decimal
+    decimal = settings.decimal or proven_decimal(evidence, delimiter)
+    if decimal is None and not evidence.votes:
+        decimal = whole.decimal.verdict
+    if decimal is None and evidence.doubts:
+        raise ambiguous_decimal(place, evidence)
+    decimal = decimal or evidence.leader or "."
+    notes, warnings = [], []
+    if decimal == ",":
+        notes.append("decimal commas")
+    elif "," in evidence.examples.get("", ""):
+        notes.append(f'decimal points, so the comma in "{evidence.examples[""]}" marks thousands')
+    styles = {}
+    for name in (name for name, kind in request.kinds.items() if kind == "date"):
+        column = clues.dates.get(name, DateEvidence())
+        wider = clues.all_dates, whole.all_dates
+        styles[name] = settle_dates(f"{place}, {name}", column, *wider, pattern=settings.date_format)
+        notes += _date_notes(name, column, styles[name])
+        if column.half_converted:
+            warnings.append(
+                f"{place}: {name} mixes true dates, none after the 12th of a month, with dates left as text. "
+                "Excel may have swapped the day and month of the former. Check them against the source."
+            )
+    return Formats(decimal, styles), notes, warnings
+
+
+def _date_notes(name: str, column: DateEvidence, style: DateStyle) -> list[str]:
+    forms = [style.pattern or style.order] if column.forms[dates.DAY_FIRST] else []
+    forms += [dates.SERIAL] if style.serials else []
+    forms += [dates.SHORT_YEAR] if column.forms[dates.SHORT_YEAR] else []
+    described = ", ".join(filter(None, forms))
+    return [f"{name}: {described}"] if described else []

@@ -1,0 +1,76 @@
+"""What the readers of text, Parquet and workbooks have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pipelines.readers.tabular.files import InputFile
+
+
+class Piece(NamedTuple):
+    """A range of a file: bytes of text, or else rows."""
+
+    start: int
+    stop: int
+    first_row: int
+    rows: int
+    """Lines of text, or rows; they need not all be policies."""
+
+
+@dataclass
+class Rows:
+    """A piece as the file has it."""
+
+    columns: dict[int, pa.Array]
+    """By position among the headings."""
+    numbers: NDArray[np.int64]
+    cells: Callable[[int], list[str]] | None = None
+    """Every cell of the row at an index, in the formats that can hold other rows than policies."""
+    ragged: dict[int, str] = field(default_factory=dict)
+    """The text of each row whose fields do not line up with the headings."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(ABC):
+    """One file, with its headings found. It is small, and travels with each partition."""
+
+    file: InputFile
+    headings: tuple[str, ...]
+    delimiter: str | None = None
+    prophet: bool = False
+
+    @abstractmethod
+    def read(self, piece: Piece, positions: Sequence[int], types: Mapping[int, pa.DataType]) -> Rows:
+        """The columns at `positions`. A clean file's text can be parsed straight to `types`."""
+
+
+@dataclass
+class Opened:
+    source: Source
+    pieces: list[Piece]
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    sample: list[list[str]] | None = None
+    """The first rows of a text file."""
+    types: dict[int, pa.DataType] = field(default_factory=dict)
+    """The types of a Parquet file's columns."""
+    declared_rows: int | None = None
+    """The file's own count of its rows."""
+
+
+def row_pieces(start: int, stop: int, most: int) -> list[Piece]:
+    """Rows `start` to `stop`, counted from 0, in equal pieces of at most `most`."""
+    count = -(-(stop - start) // most)
+    edges = [start + (stop - start) * index // count for index in range(count)] + [stop]
+    return [Piece(edges[n], edges[n + 1], edges[n] + 1, edges[n + 1] - edges[n]) for n in range(count)]
+
+
+def titles_note(rows: Sequence[Sequence[object]]) -> list[str]:
+    """A note of the rows above the headings."""
+    first = next((str(cell) for row in rows for cell in row if cell), None)
+    return [f'{len(rows)} row(s) above the headings skipped, starting "{first[:60]}"'] if first else []

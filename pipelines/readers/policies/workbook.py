@@ -1,0 +1,65 @@
+"""Policies in a workbook."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from pipelines.readers.policies.headings import ID, Request, find_heading_row
+from pipelines.readers.policies.source import Opened, Piece, Rows, Source, row_pieces, titles_note
+from pipelines.readers.tabular import Cell, Sheet, cell_text, limits, read_sheets
+from pipelines.readers.tabular.columns import from_values
+from pipelines.readers.tabular.files import InputFile
+from schemas.errors import InputError
+
+
+@lru_cache(maxsize=1)
+def _sheets(file: InputFile, sheet: str | None) -> list[Sheet]:
+    """A workbook can only be read whole, so a process keeps the last for its other partitions."""
+    limits.check_size(file.size, limits.MAX_SMALL_FILE_BYTES, file.name, "the workbook")
+    with file.open() as handle:
+        return read_sheets(handle.read(), file.name, sheet=sheet)
+
+
+def _texts(row: Sequence[Cell]) -> list[str]:
+    return [cell_text(cell) for cell in row]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkbookSource(Source):
+    asked: str | None
+    index: int
+
+    def read(self, piece: Piece, positions: Sequence[int], types: Mapping[int, pa.DataType]) -> Rows:
+        rows = _sheets(self.file, self.asked)[self.index].rows[piece.start : piece.stop]
+        columns = {position: from_values(row[position] for row in rows) for position in positions}
+        return Rows(columns, np.arange(piece.start + 1, piece.stop + 1), lambda index: _texts(rows[index]))
+
+
+def open_workbook(file: InputFile, request: Request, partition_rows: int) -> Opened:
+    sheets = _sheets(file, request.settings.sheet)
+    heading_rows = {
+        n: row for n, s in enumerate(sheets) if (row := find_heading_row(s.rows, request)) is not None
+    }
+    if not heading_rows:
+        raise InputError(f"{file.name} is empty. Check `path` and `sheet`.")
+    found = {index: request.recognised(sheets[index].rows[row]) for index, row in heading_rows.items()}
+    best = max(found.values(), key=lambda names: (len(names) > 1 and ID in names, len(names)))
+    likely = [
+        n for n, names in found.items() if 2 * len(names) >= len(best) and (ID in names or ID not in best)
+    ]
+    if len(likely) > 1:
+        listed = ", ".join(f'"{sheets[index].name}"' for index in likely)
+        raise InputError(
+            f"{file.name} has several sheets that could be the one: {listed}. "
+            f'Choose with sheet = "{sheets[likely[0]].name}", or save each as a file in one folder.'
+        )
+    sheet, row = sheets[likely[0]], heading_rows[likely[0]]
+    notes = [*sheet.notes, *titles_note(sheet.rows[:row])]
+    if others := [f'"{sheets[index].name}"' for index in found if index != likely[0]]:
+        notes.append(f"other sheets not read: {', '.join(others)}")
+    headings = tuple(_texts(sheet.rows[row]))
+    source = WorkbookSource(file=file, headings=headings, asked=request.settings.sheet, index=likely[0])
+    return Opened(source, row_pieces(row + 1, len(sheet.rows), partition_rows), notes)
