@@ -16,15 +16,13 @@ def rule(test: Callable[[pd.Series], Any], reason: str) -> pa.Check:
 
 
 def check_columns(
-    schema: pa.DataFrameSchema, columns: Mapping[str, Any], locate: Callable[[pd.Series], str]
+    schema: pa.DataFrameSchema, columns: Mapping[str, Any], locate: Callable[[int], str]
 ) -> None:
     """Raise InputError for the first value that breaks a `rule`; `locate` names the place of its row."""
-    frame = pd.DataFrame(columns)
     try:
-        schema.validate(frame, inplace=True)
+        schema.validate(pd.DataFrame(columns), inplace=True)
     except SchemaError as error:
         failure = error.failure_cases.iloc[0]
         value = failure["failure_case"]
-        shown = f'"{value}"' if isinstance(value, str) else f"{value:g}"
-        place = locate(frame.iloc[int(failure["index"])])
-        raise InputError(f"{place}: the {error.schema.name} {shown} {error.check.error}") from None
+        place = locate(int(failure["index"]))
+        raise InputError(f"{place}: the {error.schema.name} {value:g} {error.check.error}") from None

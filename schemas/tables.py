@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import pandas as pd
 import pandera.pandas as pa
 
 from schemas.checking import check_columns, rule
@@ -58,10 +57,11 @@ def check_scale(rates: Mapping[tuple[float, int], float], place: str) -> None:
 def _check(
     schema: pa.DataFrameSchema, second: str, rates: Mapping[tuple[float, int], float], place: str
 ) -> None:
-    def locate(row: pd.Series) -> str:
-        year = f", {second.replace('_', ' ')} {row[second]:g}" if row[second] else ""
-        return f"{place}, age {row['age']:g}{year}"
-
     ages, years = zip(*rates, strict=True)
+
+    def locate(row: int) -> str:
+        year = f", {second.replace('_', ' ')} {years[row]}" if years[row] else ""
+        return f"{place}, age {ages[row]:g}{year}"
+
     columns = {"age": list(map(float, ages)), second: years, "rate": list(map(float, rates.values()))}
     check_columns(schema, columns, locate)

@@ -46,6 +46,10 @@ def find_series(sheets: Sequence[Sheet], name: str, kind: KeyKind) -> list[Serie
     return []
 
 
+def is_summary(label: Cell) -> bool:
+    return _SUMMARY.fullmatch(words(label)) is not None
+
+
 def _filled(row: Sequence[Cell]) -> list[int]:
     return [index for index, cell in enumerate(row) if cell is not None]
 
@@ -199,7 +203,7 @@ class _Grid:
         """A row of numbers without a proper key is an error, unless it is a total or stands apart."""
         for index in strays:
             apart = index > data[-1] and not all(map(_filled, self.rows[data[-1] : index]))
-            if index > data[0] and not apart and not _SUMMARY.fullmatch(words(self._shown(index, key))):
+            if index > data[0] and not apart and not is_summary(self.rows[index][key]):
                 return (
                     f"{self.place}, {row_name(index, self.across)}: there are numbers here, but their age, term "
                     f'or date is "{self._shown(index, key)}". Correct or remove it.'

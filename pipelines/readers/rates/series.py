@@ -1,10 +1,11 @@
 """One run of numbers against its ages, terms or dates, with everything that the file says about it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pipelines.readers.tabular import (
     Cell,
@@ -37,18 +38,17 @@ def sheet_place(name: str, sheet: Sheet) -> str:
     return name if sheet.name is None else f'{name}, sheet "{sheet.name}"'
 
 
-def read_numbers(cells: Sequence[Cell], places: Sequence[str], decimal: str | None) -> Numbers:
+def read_numbers(cells: Sequence[Cell], locate: Callable[[int], str], decimal: str | None) -> Numbers:
     """Cells that must all be numbers or blank (NaN), with a percent sign on all of them or on none."""
-    numbers = parse_numbers([None if cell in _DASHES else cell for cell in cells], places[0], decimal)
+    numbers = parse_numbers([None if cell in _DASHES else cell for cell in cells], locate(0), decimal)
     for index in np.flatnonzero(numbers.unreadable)[:1]:
-        raise InputError(f'{places[index]}: "{cell_text(cells[index])}" is not a number. Correct that cell.')
-    if numbers.percent:
-        for cell, place, value in zip(cells, places, numbers.values, strict=True):
-            if abs(value) > 0 and not cell_text(cell).endswith(("%", "‰")):
-                raise InputError(
-                    f"{place}: {cell_text(cell)} has no percent sign, and other rates have one. "
-                    "Write them all the same way."
-                )
+        raise InputError(f'{locate(index)}: "{cell_text(cells[index])}" is not a number. Correct that cell.')
+    for index in np.flatnonzero(np.abs(numbers.values) > 0) if numbers.percent else ():
+        if not cell_text(cells[index]).endswith(("%", "‰")):
+            raise InputError(
+                f"{locate(index)}: {cell_text(cells[index])} has no percent sign, and other rates have one. "
+                "Write them all the same way."
+            )
     return numbers
 
 
@@ -104,21 +104,30 @@ class Series:
     def numbers(self, options: SheetOptions) -> Numbers:
         if self.fault:
             raise InputError(self.fault)
-        places = [f"{self.place}, {row_name(row, self.across)}" for row in self.rows]
-        return read_numbers(self.cells, places, options.decimal or self.sheet.decimal)
+        return read_numbers(
+            self.cells,
+            lambda index: f"{self.place}, {row_name(self.rows[index], self.across)}",
+            options.decimal or self.sheet.decimal,
+        )
 
-    def key_numbers(self, cells: Sequence[Cell], options: SheetOptions) -> list[float]:
-        """`cells`, one for each key, as numbers."""
-        places = [self.row_place(index) for index in range(len(cells))]
-        values = read_numbers(cells, places, options.decimal or self.sheet.decimal).values.tolist()
-        seen: dict[float, int] = {}
-        for index, value in enumerate(values):
-            if seen.setdefault(value, index) != index:
-                raise InputError(
-                    f"{places[index]}: {self.key_heading or 'the key'} {cell_text(self.keys[index])} is also in "
-                    f"{row_name(self.rows[seen[value]], self.across)}. Keep one of them."
-                )
+    def key_numbers(
+        self, cells: Sequence[Cell], options: SheetOptions, divisors: ArrayLike = 1
+    ) -> list[float]:
+        """`cells`, one for each key, as numbers that are all different once divided by `divisors`."""
+        numbers = read_numbers(cells, self.row_place, options.decimal or self.sheet.decimal)
+        values: list[float] = np.divide(numbers.values, divisors).tolist()
+        self.refuse_repeats(values)
         return values
+
+    def refuse_repeats(self, keys: Sequence[Hashable]) -> None:
+        seen: dict[Hashable, int] = {}
+        for index, key in enumerate(keys):
+            if seen.setdefault(key, index) != index:
+                shown = f"{self.key_heading} {cell_text(self.keys[index])}".strip()
+                raise InputError(
+                    f"{self.row_place(index)}: {shown} is also in {row_name(self.rows[seen[key]], self.across)}. "
+                    "Keep one of them."
+                )
 
 
 def row_name(index: int, across: bool) -> str:

@@ -165,7 +165,7 @@ def _read_block(part: Part, block: list[tuple[int, list[Cell]]], name: str, deci
     block[0] = (block[0][0], [None, *block[0][1][1:]])
     cells = [cell for _, row in block for cell in row]
     places = [f"{name}, row {number}" for number, row in block for _ in row]
-    header, *rows = read_numbers(cells, places, decimal).values.reshape(len(block), -1).tolist()
+    header, *rows = read_numbers(cells, places.__getitem__, decimal).values.reshape(len(block), -1).tolist()
     for (number, _), row in zip(block[1:], rows, strict=True):
         for column, value in zip(header[1:], row[1:], strict=True):
             if math.isnan(value):
