@@ -1,0 +1,220 @@
+"""The covariance of a book's net outgo between months. Lives are independent, so it adds across policies."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from valuation.arrays import Floats, Integers
+from valuation.compiled import kernel
+from valuation.engine.basis import Basis
+from valuation.engine.cells import Cells
+from valuation.engine.covariance_rows import (
+    add_exit_squares,
+    fill_dues,
+    fill_expected,
+    solve_dues,
+    take_off_mean,
+)
+from valuation.engine.decrements import guarantee_months, has_one_state, opening_state, project_states
+from valuation.engine.layout import (
+    ANNUITY,
+    CHANCE_ROWS,
+    COVER,
+    DEATH,
+    DEFERMENT,
+    DURATION,
+    IN_FORCE,
+    INSTALMENT,
+    MONTHS,
+    PRODUCT,
+    STATES,
+    SURVIVAL,
+    Packed,
+    Terms,
+    Workspace,
+    new_workspace,
+)
+from valuation.engine.payments import Amounts, fill_payments, new_payments
+from valuation.engine.projection import horizon_months, project_cell
+from valuation.engine.schedule import first_year_share
+from valuation.engine.timing import death_timing
+
+# Rows g and h wait in bins by their length, so that a short policy never pays for a long one.
+_BIN_MONTHS = 48
+_BIN_ROWS = 256
+_ANNUITY_YEARS_AT_STAKE = 10
+
+
+class _Scratch(NamedTuple):
+    payments: Floats
+    from_state: Floats  # (opening state, chance row, policy month)
+    factors: Floats  # (state, month): g
+    expected: Floats  # (state, month): h
+    triangle: Floats  # (3, 3)
+    band: Floats  # (lag, month)
+    bins: Floats  # (g or h, every bin's rows, end to end)
+    filled: Integers  # (bin,): rows
+
+
+def flow_covariance(cells: Cells, basis: Basis) -> tuple[Floats, Floats]:
+    """Cov(X(s), X(t)) of the net outgo X by month, and for each policy the most that one life has at stake."""
+    months = horizon_months(basis.packed, cells.terms, False) + 1
+    bins = -(-months // _BIN_MONTHS)
+    scratch = _Scratch(
+        new_payments(),
+        np.zeros((STATES, CHANCE_ROWS, MONTHS)),
+        np.zeros((STATES, MONTHS)),
+        np.zeros((STATES, MONTHS)),
+        np.zeros((3, 3)),
+        np.zeros((12, MONTHS)),
+        np.empty((2, _bin_start(bins))),
+        np.zeros(bins, dtype=np.int64),
+    )
+    upper, stakes = np.zeros((bins * _BIN_MONTHS,) * 2), np.zeros(len(cells))
+    work, done = new_workspace(basis.packed), 0
+    grouping = (cells.order, cells.starts, cells.amounts)
+    while done < len(cells):
+        done = _fill_bins(basis.packed, cells.terms, cells.figures, *grouping, done, work, scratch, stakes)
+        for index in np.flatnonzero(scratch.filled > (_BIN_ROWS - 3 * STATES if done < len(cells) else 0)):
+            _empty_bin(scratch, int(index), upper)
+
+    upper = np.triu(upper[:months, :months], 1)
+    for lag in range(1, min(12, months)):
+        upper[np.arange(months - lag), np.arange(lag, months)] += scratch.band[lag, : months - lag]
+    return upper + upper.T + np.diag(scratch.band[0, :months]), stakes[cells.of_policy] * cells.amounts[1]
+
+
+def _empty_bin(scratch: _Scratch, index: int, upper: Floats) -> None:
+    width, rows, start = (index + 1) * _BIN_MONTHS, scratch.filled[index], _bin_start(index)
+    factors, expected = scratch.bins[:, start : start + rows * width].reshape(2, rows, width)
+    for first in range(0, width, 2 * _BIN_MONTHS):
+        stop = min(first + 2 * _BIN_MONTHS, width)
+        upper[:stop, first:stop] += factors[:, :stop].T @ expected[:, first:stop]
+    scratch.filled[index] = 0
+
+
+@kernel
+def _bin_start(index: int) -> int:
+    return _BIN_ROWS * _BIN_MONTHS * index * (index + 1) // 2
+
+
+@kernel
+def _rotate_in(triangle: Floats, policies: float, benefit: float, premium: float) -> None:
+    """Add a row to a QR factor. The covariance is quadratic in the amounts, so three rows stand for any number."""
+    for row in range(3):
+        entry = (policies, benefit, premium)[row]
+        if entry != 0:
+            length = math.sqrt(triangle[row, row] ** 2 + entry**2)
+            cos, sin = triangle[row, row] / length, entry / length
+            old = (triangle[row, 0], triangle[row, 1], triangle[row, 2])
+            triangle[row, row] = length
+            if row < 1:
+                triangle[row, 1], benefit = cos * old[1] + sin * benefit, cos * benefit - sin * old[1]
+            if row < 2:
+                triangle[row, 2], premium = cos * old[2] + sin * premium, cos * premium - sin * old[2]
+
+
+@kernel
+def _add_to_bin(scratch: _Scratch, state: int, months: int) -> None:
+    index = months // _BIN_MONTHS
+    width = (index + 1) * _BIN_MONTHS
+    start = _bin_start(index) + scratch.filled[index] * width
+    for side, source in ((0, scratch.factors[state]), (1, scratch.expected[state])):
+        target = scratch.bins[side, start : start + width]
+        for month in range(months + 1):
+            target[month] = source[month]
+        padding = target[months + 1 :]
+        for month in range(len(padding)):
+            padding[month] = 0.0
+    scratch.filled[index] += 1
+
+
+@kernel
+def _add_policy(
+    packed: Packed, terms: Terms, cell: int, end: int, amounts: Amounts, work: Workspace, scratch: _Scratch
+) -> None:
+    product, duration = packed.products[terms[PRODUCT, cell]], terms[DURATION, cell]
+    months, timing, has_others = end - duration, death_timing(product, duration), product.decrements > 0
+    window = (duration + 0, months, 1 / work.chances[IN_FORCE, duration])
+    payments, factors, expected, band = scratch.payments, scratch.factors, scratch.expected, scratch.band
+    opening, one_state = opening_state(product, terms, cell), has_one_state(product, terms, cell)
+    fill_payments(packed, terms, cell, work.schedule, end, amounts, payments)
+    if one_state:
+        fill_dues(payments, months, factors[opening])
+    else:
+        guarantee = guarantee_months(product, terms, cell)
+        solve_dues(product, guarantee, payments, scratch.from_state, opening, window, factors)
+    add_exit_squares(payments, work.chances, window, timing, has_others, band)
+    for state in range(opening, opening + 1 if one_state else STATES):
+        if state == opening or _is_reached(scratch.from_state[opening, state, duration : end + 1]):
+            chances, row = (work.chances, IN_FORCE) if one_state else (scratch.from_state[state], INSTALMENT)
+            fill_expected(
+                payments, chances, row, window, timing, has_others, factors[state], expected[state], band
+            )
+            if state == opening:
+                take_off_mean(expected[state], months, factors[state], band[0])
+            _add_to_bin(scratch, state, months)
+
+
+@kernel
+def _is_reached(chances: Floats) -> bool:
+    for chance in chances:  # noqa: SIM110  (numba has no generators)
+        if chance > 0:
+            return True
+    return False
+
+
+@kernel
+def _fill_bins(
+    packed: Packed,
+    terms: Terms,
+    figures: Floats,
+    order: Integers,
+    starts: Integers,
+    amounts: tuple[Floats, Floats, Floats],
+    first: int,
+    work: Workspace,
+    scratch: _Scratch,
+    stakes: Floats,
+) -> int:
+    """Take cells from `first` until a bin is full, and return the next cell."""
+    count, benefit, premium = amounts
+    for cell in range(first, terms.shape[1]):
+        end = project_cell(packed, terms, figures, cell, work)
+        product, duration = packed.products[terms[PRODUCT, cell]], terms[DURATION, cell]
+        if end == duration:
+            continue
+        schedule = work.schedule
+        stake = max(schedule[DEATH, duration], schedule[DEATH, end - 1], schedule[SURVIVAL, end])
+        if product.type == ANNUITY:
+            stake = (
+                _ANNUITY_YEARS_AT_STAKE
+                * schedule[COVER, max(duration, min(12 * terms[DEFERMENT, cell], end))]
+            )
+        stakes[cell] = stake * first_year_share(product, terms, cell)
+
+        if not has_one_state(product, terms, cell):
+            for state in range(opening_state(product, terms, cell), STATES):
+                project_states(
+                    packed, terms, cell, work.rates, state, duration, end, scratch.from_state[state]
+                )
+        triangle = scratch.triangle
+        triangle[:] = 0.0
+        for row in order[starts[cell] : starts[cell + 1]]:
+            root = math.sqrt(count[row])
+            _rotate_in(triangle, root, root * benefit[row], root * premium[row])
+        for row in range(3):
+            if triangle[row, row] != 0:
+                _add_policy(
+                    packed,
+                    terms,
+                    cell,
+                    end,
+                    (triangle[row, 0], triangle[row, 1], triangle[row, 2]),
+                    work,
+                    scratch,
+                )
+        if scratch.filled[(end - duration) // _BIN_MONTHS] > _BIN_ROWS - 3 * STATES:
+            return cell + 1
+    return terms.shape[1]
