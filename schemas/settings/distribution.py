@@ -45,7 +45,7 @@ class DistributionSettings(Section):
 
     simulations: Annotated[int, AfterValidator(_check_simulations)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 1
-    levels: Annotated[list[Level], AfterValidator(_without_repeats)] = [0.5, 0.95, 0.995]
-    retentions: Annotated[list[float], AfterValidator(_without_repeats)] = []
+    levels: Annotated[list[Level], AfterValidator(_without_repeats)] = Field([0.5, 0.95, 0.995])
+    retentions: Annotated[list[float], AfterValidator(_without_repeats)] = Field([])
     methods: Annotated[list[Method], AfterValidator(_without_repeats)] | None = None
     simulated_lives: Annotated[int, Field(ge=0, le=MOST_SIMULATED_LIVES)] = 500

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arrays import Floats
 from valuation.distribution.methods import require_gaussian
 from valuation.interest import GaussianModel, InterestModel
 from valuation.interest.model import finite, merged_flows
@@ -36,10 +37,10 @@ def third_moment(times: ArrayLike, flows: ArrayLike, model: GaussianModel) -> Th
     when, amounts = merged_flows(times, flows)
     values = amounts * model.expected_discount(when)
 
-    def moments() -> np.ndarray:
+    def moments() -> Floats:
         links = np.expm1(model.accumulated_covariance(when))
         linked, weighted = links @ values, links * values
-        mean, variance = values.sum(), max(values @ linked, 0)
+        mean, variance = values.sum(), np.maximum(values @ linked, 0)
         central = 3 * values @ linked**2 + values @ np.einsum("ij,ij->i", weighted @ links, weighted)
         return np.array([central + 3 * mean * variance + mean**3, central, variance**1.5])
 

@@ -48,7 +48,7 @@ class _Conditional(NamedTuple):
 
 
 def parker(times: ArrayLike, flows: ArrayLike, model: InterestModel) -> Distribution:
-    """The law of Σ flows·v(times). Each year's flows are carried to one date, keeping their expected value."""
+    """The law of Σ flows·v(times). Each year's flows move to one date, keeping their expected value."""
     when, amounts = merged_flows(times, flows)
     if not model.is_random:
         return comonotonic_upper(when, amounts, model)
@@ -77,7 +77,7 @@ def _carry_to_years(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     np.divide(np.bincount(year, np.abs(values) * times), sizes, out=dates, where=sizes > 0)
     paying = np.flatnonzero(totals)
     span = slice(paying[0], paying[-1] + 1) if len(paying) else slice(0)
-    return dates[span], totals[span]
+    return dates[span], totals[span].astype(float)
 
 
 def _recurse(values: Floats, covariance: Floats) -> Floats:
@@ -141,10 +141,10 @@ def _mix(
     # Where even that is too coarse, as after the first year, smooth over the gaps between nodes.
     scale = np.maximum(scale, np.abs(np.gradient(centre, axis=1)) / 2)
     first, shares = _cubic(earlier, _FORCES)
-    rows = sum(share[..., None] * scores[first + k] for k, share in enumerate(shares)).ravel()  # type: ignore[union-attr]
+    rows = sum(share[..., None] * scores[first + k] for k, share in enumerate(shares))
     first, shares = _cubic(np.arcsinh((sums[:, None, :] - centre[..., None]) / scale[..., None]), grid)
     first += (np.arange(earlier.size) * len(grid)).reshape(*earlier.shape, 1)
-    found = sum(share * rows[k:].take(first) for k, share in enumerate(shares))
+    found = sum(share * np.ravel(rows)[k:].take(first) for k, share in enumerate(shares))
     return normal_quantile((weights @ normal_cdf(found)).clip(0, 1)).clip(-_MOST_SCORE, _MOST_SCORE)
 
 

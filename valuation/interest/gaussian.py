@@ -57,7 +57,7 @@ class GaussianModel(InterestModel):
 def _sum_over_tuples(values: Floats, links: Floats, order: int) -> float:
     """Σ, over every tuple of `order` payments, of their values times the link of each pair among them."""
     if order == 2:
-        return values @ links @ values
+        return float(values @ links @ values)
     given_first = links * values
     if order == 3:
         return values @ np.einsum("ij,ij->i", given_first @ links, given_first)

@@ -90,7 +90,8 @@ class Permutation(InterestModel):
             inside = block == this_block
             by_year = np.zeros((year[inside].max() + 1, len(self._ratios)))
             np.add.at(by_year, year[inside], values[inside])
-            added = [1.0] + [self._block_moment(by_year, power) for power in range(1, order + 1)]
+            # The highest power goes first, so that one with too many terms is refused at once.
+            added = [1.0, *reversed([self._block_moment(by_year, power) for power in range(order, 0, -1)])]
             so_far = [
                 sum(math.comb(power, k) * so_far[k] * added[power - k] for k in range(power + 1))
                 for power in range(order + 1)

@@ -69,4 +69,4 @@ class Scenarios(InterestModel):
         return np.exp(-accumulate_yearly(self._forces[drawn], times))[position]
 
     def _present_value_moment(self, times: Floats, amounts: Floats, order: int) -> float:
-        return self.weights @ self.present_values(times, amounts) ** order
+        return float(self.weights @ self.present_values(times, amounts) ** order)

@@ -1,0 +1,129 @@
+"""From an `[interest]` or `[pricing]` section to its model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from pipelines.readers.curves import read_curve
+from pipelines.readers.scenarios import read_scenarios
+from schemas.errors import InputError
+from schemas.settings import interest as sections
+from schemas.settings.sources import CurveOptions
+from valuation.interest import (
+    Arima,
+    FlatRate,
+    GaussianModel,
+    HullWhite,
+    InterestModel,
+    NormalForce,
+    OrnsteinUhlenbeck,
+    Permutation,
+    Scenarios,
+    SpotCurve,
+    YearlyRates,
+)
+
+_USUAL_SIGMA_OF_RATES = 0.05
+_USUAL_SIGMA_OF_RETURNS = 0.35
+
+
+@dataclass(frozen=True)
+class InterestBasis:
+    model: InterestModel
+    notes: list[str] = field(default_factory=list)
+    """How the inputs were read."""
+    warnings: list[str] = field(default_factory=list)
+    scenario_names: list[str] = field(default_factory=list)
+    """In the model's order; empty for any model but scenarios."""
+
+
+def build_interest(
+    settings: sections.AnyInterest,
+    read: Callable[[str], bytes],
+    horizon_years: float,
+    place: str,
+    *,
+    valuation_date: date | None = None,
+) -> InterestBasis:
+    """The model that `settings` describe, refused if its first two moments overflow by `horizon_years`.
+
+    `read` gives the bytes of a path, and `place` names the section in messages. `valuation_date` picks
+    the curve out of a file that holds one for each day.
+    """
+    try:
+        basis = _build(settings, read, valuation_date)
+        years = np.linspace(0, horizon_years, math.ceil(horizon_years) + 1)
+        for order in (1, 2):
+            basis.model.discount_moment(years, order)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from error
+    basis.warnings.extend(f"{place}: {doubt}" for doubt in _doubts(basis.model, horizon_years))
+    return basis
+
+
+def _build(
+    settings: sections.AnyInterest, read: Callable[[str], bytes], valuation_date: date | None
+) -> InterestBasis:
+    def curve(path: str, options: CurveOptions) -> InterestBasis:
+        found = read_curve(read(path), path, options, valuation_date=valuation_date)
+        return InterestBasis(SpotCurve(found.terms, found.rates), found.notes, found.warnings)
+
+    match settings:
+        case sections.FlatSettings():
+            return InterestBasis(FlatRate(settings.rate))
+        case sections.CurveSettings():
+            return curve(settings.path, settings)
+        case sections.YearlySettings():
+            return InterestBasis(YearlyRates(settings.rates))
+        case sections.ScenarioSettings():
+            found = read_scenarios(read(settings.path), settings.path, settings)
+            return InterestBasis(
+                Scenarios(found.rates, found.weights), found.notes, found.warnings, found.names
+            )
+        case sections.PermutationSettings():
+            return InterestBasis(Permutation(settings.returns))
+        case sections.NormalSettings():
+            return InterestBasis(NormalForce(settings.mu, settings.sigma))
+        case sections.ArimaSettings():
+            return InterestBasis(Arima(**settings.model_dump(exclude={"model"})))
+        case sections.OrnsteinUhlenbeckSettings():
+            return InterestBasis(OrnsteinUhlenbeck(**settings.model_dump(exclude={"model"})))
+        case sections.HullWhiteSettings():
+            if settings.rate is not None:
+                return InterestBasis(HullWhite(settings.rate, settings.mean_reversion, settings.sigma))
+            fitted = curve(str(settings.path), settings)
+            model = HullWhite(fitted.model, settings.mean_reversion, settings.sigma)
+            return InterestBasis(model, fitted.notes, fitted.warnings)
+
+
+def _doubts(model: InterestModel, horizon_years: float) -> list[str]:
+    """What is allowed, but more often a slip than meant."""
+    doubts = []
+    if isinstance(model, Permutation) and model.returns.max() >= 1:
+        doubts.append(f"one of the returns is {model.returns.max():.0%}. Check that it is not a percentage.")
+    if isinstance(model, NormalForce | Arima | OrnsteinUhlenbeck | HullWhite):
+        sigma = float(np.max(model.sigma))
+        usual = _USUAL_SIGMA_OF_RETURNS if isinstance(model, NormalForce | Arima) else _USUAL_SIGMA_OF_RATES
+        if sigma > usual:
+            doubts.append(f"sigma is {sigma:.1%} a year. It is a decimal: did you mean {sigma / 100:g}?")
+    if isinstance(model, Arima) and model.is_explosive:
+        doubts.append("with these ar terms, a shock grows without limit.")
+    if isinstance(model, Arima) and len(model.history) < model.d + len(model.ar):
+        doubts.append(
+            f"history has {len(model.history)} of the {model.d + len(model.ar)} past forces that the model "
+            "looks back on. The others were taken to be in line with mean."
+        )
+    if isinstance(model, GaussianModel) and not isinstance(model, HullWhite):
+        horizon = np.array([float(horizon_years)])
+        expected = model.expected_discount(horizon)[0]
+        if expected > 1 and model.accumulated_variance(horizon)[0] > 1:
+            doubts.append(
+                f"1 due in {horizon_years:.4g} years is expected to be worth {expected:.3g} now, because paths "
+                "with negative rates dominate. Check sigma, and how strongly the model reverts."
+            )
+    return doubts
