@@ -1,6 +1,7 @@
 """From columns as a file has them to a typed frame under our names, with its unreadable values listed."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -170,6 +171,7 @@ def _distinct(column: pa.Array) -> tuple[list[str], NDArray[Any]]:
     if not pa.types.is_dictionary(column.type):
         column = (column if pa.types.is_integer(column.type) else as_text(column)).dictionary_encode()
     texts = as_text(column.dictionary).fill_null("").to_pylist()
+    texts = [unicodedata.normalize("NFC", text).strip("\0\ufeff\u200b") for text in texts]
     return [*texts, ""], column.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
 
 

@@ -50,7 +50,7 @@ def batch_from_frame(
     repeated = np.empty(0, np.int64)
     if ID in columns:
         columns[ID] = ids.tidy_ids(columns[ID])
-        if len(shared := ids.shared_hashes([ids.sorted_hashes(columns[ID])], len(rows))):
+        if len(shared := ids.shared_hashes([ids.bucketed_hashes(columns[ID])], len(rows))):
             (repeated,) = ids.confirm([ids.suspects(columns[ID], shared)])
     clues = gather_clues(columns, request)
     formats, _, doubts = settle(_NAME, None, clues, clues, request)

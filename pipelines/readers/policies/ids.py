@@ -11,7 +11,8 @@ from pipelines.readers.tabular.columns import as_text
 from valuation.compiled import compiled
 
 Hashes = NDArray[np.uint64]
-_BUCKET_ROWS = 2**22
+_BUCKET_BITS = 10
+_ROWS_AT_ONCE = 2**15
 
 
 @compiled
@@ -37,6 +38,37 @@ def _hash(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Hashes:
             value = (value ^ np.uint64(data[index])) * np.uint64(0x100000001B3)
         hashes[row] = (value ^ (value >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return hashes
+
+
+@compiled
+def _by_bucket(hashes: Hashes) -> Hashes:
+    """A counting sort on the top bits."""
+    shift = np.uint64(64 - _BUCKET_BITS)
+    counts = np.zeros(2**_BUCKET_BITS, np.int64)
+    for value in hashes:
+        counts[value >> shift] += 1
+    places = np.cumsum(counts) - counts
+    ordered = np.empty_like(hashes)
+    for value in hashes:
+        ordered[places[value >> shift]] = value
+        places[value >> shift] += 1
+    return ordered
+
+
+@compiled
+def _seen_before(hashes: Hashes) -> NDArray[np.bool_]:
+    """Open addressing, in a table small enough for the processor's cache: several times faster than sorting."""
+    size = 4
+    while size < 3 * len(hashes):
+        size *= 2
+    table, seen = np.full(size, -1, np.int32), np.zeros(len(hashes), np.bool_)
+    for row, value in enumerate(hashes):
+        slot = np.int64(value >> np.uint64(20)) & (size - 1)
+        while table[slot] >= 0 and hashes[table[slot]] != value:
+            slot = (slot + 1) & (size - 1)
+        seen[row] = table[slot] >= 0
+        table[slot] = row
+    return seen
 
 
 def _buffers(text: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
@@ -73,10 +105,9 @@ def hash_ids(ids: pa.Array) -> Hashes:
     return _hash(*_buffers(ids))
 
 
-def sorted_hashes(ids: pa.Array) -> Hashes:
-    hashes = hash_ids(ids.drop_null())
-    hashes.sort()
-    return hashes
+def bucketed_hashes(ids: pa.Array) -> Hashes:
+    """The hashes of the ids that are not blank, in order of their top bits."""
+    return _by_bucket(hash_ids(ids.drop_null()))
 
 
 def among(hashes: Hashes, known: Hashes) -> NDArray[np.bool_]:
@@ -87,22 +118,21 @@ def among(hashes: Hashes, known: Hashes) -> NDArray[np.bool_]:
 
 
 def shared_hashes(parts: Sequence[Hashes], most: int) -> Hashes:
-    """The hashes that occur more than once in the sorted `parts`. The search stops past `most`."""
-    buckets = 1 + sum(map(len, parts)) // _BUCKET_ROWS
-    bounds = np.array([2**64 * bucket // buckets for bucket in range(1, buckets)], np.uint64)
+    """The hashes that occur more than once in the bucketed `parts`, sorted. The search stops past `most`."""
+    bits = min(_BUCKET_BITS, (sum(map(len, parts)) // _ROWS_AT_ONCE).bit_length())
+    bounds = np.array([bucket << (64 - bits) for bucket in range(1, 2**bits)], np.uint64)
     slices = [np.split(part, np.searchsorted(part, bounds)) for part in parts]
-    found = [np.empty(0, np.uint64)]
+    found, count = [np.empty(0, np.uint64)], 0
     for bucket in zip(*slices, strict=True):
         merged = np.concatenate(bucket)
-        merged.sort()
-        found.append(np.unique(merged[1:][merged[1:] == merged[:-1]]))
-        if sum(map(len, found)) > most:
+        found.append(np.unique(merged[_seen_before(merged)]))
+        if (count := count + len(found[-1])) > most:
             break
     return np.concatenate(found)
 
 
 def suspects(ids: pa.Array, shared: Hashes) -> tuple[NDArray[np.int64], pa.Array]:
-    """The indices and the text of the ids whose hashes are `shared`."""
+    """The indices and the text of the ids whose hashes are in the sorted array `shared`."""
     indices = np.flatnonzero(among(hash_ids(ids), shared) & ids.is_valid().to_numpy(zero_copy_only=False))
     return indices, ids.take(indices)
 

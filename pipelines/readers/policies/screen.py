@@ -20,7 +20,8 @@ _NOTE = (
     r"(?i)^(?:#|\*+ |//|(?:eof|end|trailer)$|[a-z ]{4,}:|\(?\d+ (?:rows?|records?|policies)\b)"
     r"|[a-z]{2,}[ ,.]+[a-z]{2,}"
 )
-_RULE = r"^[-=_+ ]+$"
+_RULE = r"^[-=_+`~* ]+$"
+_UNIT = r"(?i)[(\[]?(?:years?|yrs|months?|date|text|[£$€]|gbp|usd|eur|chf|dd.mm.yyyy|yyyy.mm.dd)[)\]]?$"
 _INVISIBLE = "\ufeff\x1a\0 "
 _AGES = ("issue_age", "date_of_birth", "date")
 
@@ -101,7 +102,7 @@ def _has_figures(cells: list[str]) -> bool:
 
 def _is_note(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    if all(re.match(_RULE, cell) for cell in filled):
+    if all(re.match(_RULE, cell) or re.match(_UNIT, cell) for cell in filled):
         return True
     return (
         len(filled) <= max(1, len(cells) // 2)

@@ -155,7 +155,7 @@ def _inspect(job: tuple[Partition, list[str]]) -> _Findings:
     partition, unsettled = job
     loaded = load(partition, [ID, *unsettled], {})
     column = loaded.columns.pop(ID, None)
-    hashes = np.empty(0, np.uint64) if column is None else ids.sorted_hashes(ids.tidy_ids(column))
+    hashes = np.empty(0, np.uint64) if column is None else ids.bucketed_hashes(ids.tidy_ids(column))
     if loaded.ragged:
         aligned = np.delete(np.arange(len(loaded.rows)), list(loaded.ragged))
         loaded.columns = {name: column.take(aligned) for name, column in loaded.columns.items()}
@@ -200,7 +200,7 @@ def _mark_repeats(
     jobs, total = {}, 0
     for index, own in enumerate(hashes):
         if len(held := own[ids.among(own, shared)]):
-            jobs[index] = partitions[index], held
+            jobs[index] = partitions[index], np.sort(held)
         total += len(held)
         if total > limits.MAX_REPEATED_ROWS:
             raise InputError(

@@ -1,6 +1,5 @@
 """Reading one piece of a delimited text file."""
 
-import re
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,10 +14,10 @@ from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.columns import all_finite, whole
 from pipelines.readers.tabular.containers import Container, decompressed
 from pipelines.readers.tabular.cursors import read_range
-from pipelines.readers.tabular.delimited import SPACES, spaces_to_tabs, split_records
+from pipelines.readers.tabular.delimited import SPACES, spaces_to_tabs, split_records, unclosed_quote
 from pipelines.readers.tabular.encoding import UTF8, decode, decoder, is_utf8, undecodable
 from pipelines.readers.tabular.files import InputFile
-from pipelines.readers.tabular.records import Records, find_records
+from pipelines.readers.tabular.records import Records, find_records, unpad_quotes
 from schemas.errors import InputError
 
 BLOCK = 2**18
@@ -53,7 +52,6 @@ class TextSource(Source):
     """Whether the field after the last heading is normally blank, so that anything there is astray."""
     last_filled: bool
     """Whether the last column is normally filled, so that blanks after it can only be trailing separators."""
-    padded_quotes: bool
     pad_short_rows: bool
     utf8: bool = True
     end: int = 0
@@ -75,14 +73,22 @@ class TextSource(Source):
         last = len(self.headings)
         wanted = [*positions, last] if self.spare else list(positions)
         columns = self._parse(data, wanted, types)
-        ragged = []
+        ragged: list[int] = []
         if columns is None:
             columns, ragged = self._parse_uneven(data, wanted, find(), cells)
         count = len(columns[wanted[0]])
         if self.spare:
             pushed = pc.not_equal(pc.utf8_trim_whitespace(columns.pop(last)), "")
             ragged += pc.indices_nonzero(pushed).to_pylist()
-        numbers = piece.first_row + (np.arange(count) if count == piece.rows else find().lines[:-1])
+        numbers = np.arange(piece.first_row, piece.first_row + count)
+        if count != piece.rows:
+            numbers = piece.first_row + find().lines[:-1]
+            for index in np.flatnonzero(np.diff(find().lines) > 1).tolist():
+                # Two stray marks can pair up, and hide whole rows inside one field.
+                if all(
+                    line.count(self.separator) >= max(2, self.width - 1) for line in text(index).splitlines()
+                ):
+                    raise unclosed_quote(self.file.name, numbers[index])
         return Rows(columns, numbers, cells, {index: text(index).strip()[:200] for index in sorted(ragged)})
 
     def _bytes(self, piece: Piece) -> bytes:
@@ -97,10 +103,7 @@ class TextSource(Source):
             data = decode(data, self.file.name, UTF8).encode()
         if self.delimiter == SPACES:
             data = spaces_to_tabs(data.decode()).encode()
-        elif self.padded_quotes:
-            mark = re.escape(self.delimiter.encode())
-            data = re.sub(rb'(?m)(?:^|(?<=%b)) +(?=")' % mark, b"", data)
-        return data.rstrip(_END_OF_FILE)
+        return unpad_quotes(data, self.separator).rstrip(_END_OF_FILE)
 
     def _parse(
         self, data: bytes | pa.Buffer, positions: Sequence[int], types: Mapping[int, pa.DataType]
@@ -145,7 +148,7 @@ class TextSource(Source):
         if columns is None or records.broken:
             raise InputError(f"{self.file.name} has quotation marks that do not pair up. Export it again.")
         odd = np.flatnonzero(~even)
-        rows = [cells(index) for index in odd]
+        rows = [cells(index) for index in odd.tolist()]
         order = np.argsort(np.concatenate([np.flatnonzero(even), odd]), kind="stable")
         for position in positions:
             rest = pa.array([row[position] if position < len(row) else "" for row in rows], pa.string())

@@ -21,7 +21,7 @@ from pipelines.readers.tabular.delimited import (
 )
 from pipelines.readers.tabular.encoding import UTF8, WESTERN_NOTE, decode, detect_encoding, is_utf8
 from pipelines.readers.tabular.files import InputFile
-from pipelines.readers.tabular.records import find_records, plain_lines
+from pipelines.readers.tabular.records import check_quotes, find_records, plain_lines
 from schemas.errors import InputError
 
 _SAMPLE_ROWS = 1000
@@ -67,12 +67,11 @@ def open_text(file: InputFile, container: Container, request: Request, partition
         width=width,
         spare=width > named and 2 * sum(bool(row[named]) for row in usual) <= len(usual),
         last_filled=bool(usual) and all(row[named - 1] for row in usual),
-        padded_quotes=re.search(re.escape(delimiter) + r' +"[^\s,;|]', text) is not None,
         pad_short_rows=settings.short_rows == "pad",
     )
     lines = head.splitlines(keepends=True)
     above = records[index + 1][0] - 1 if index + 1 < len(records) else len(lines)
-    _check_heading_quotes(source, b"".join(lines[:above]))
+    check_quotes(b"".join(lines[:above]), source.separator, file.name)
     cutter = _Cutter(source, partition_rows, sum(map(len, lines[:above])), above + 1)
     pieces = list(cutter.pieces())
 
@@ -98,12 +97,6 @@ def _usual_width(sample: list[list[str]], named: int, heading_fields: int) -> in
     fitting = Counter(len(row) for row in sample if len(row) >= named and not any(row[heading_fields:]))
     most = max(fitting.values(), default=0)
     return heading_fields if fitting[heading_fields] == most else fitting.most_common(1)[0][0]
-
-
-def _check_heading_quotes(source: TextSource, top: bytes) -> None:
-    records = find_records(top, source.separator)
-    if records.broken:
-        raise unclosed_quote(source.file.name, int(records.lines[-1]) + 1)
 
 
 @dataclass

@@ -11,6 +11,7 @@ from pipelines.readers.policies.headings import ID, Request, find_heading_row
 from pipelines.readers.policies.source import Opened, Piece, Rows, Source, row_pieces, titles_note
 from pipelines.readers.tabular import Cell, Sheet, cell_text, limits, read_sheets
 from pipelines.readers.tabular.columns import from_values
+from pipelines.readers.tabular.evidence import UnsettledError
 from pipelines.readers.tabular.files import InputFile
 from schemas.errors import InputError
 
@@ -51,11 +52,11 @@ def open_workbook(file: InputFile, request: Request, partition_rows: int) -> Ope
         n for n, names in found.items() if 2 * len(names) >= len(best) and (ID in names or ID not in best)
     ]
     if len(likely) > 1:
-        listed = ", ".join(f'"{sheets[index].name}"' for index in likely)
-        raise InputError(
-            f"{file.name} has several sheets that could be the one: {listed}. "
-            f'Choose with sheet = "{sheets[likely[0]].name}", or save each as a file in one folder.'
+        names = [str(sheets[index].name) for index in likely]
+        cause = (
+            f"{file.name} has several sheets that could be the one (to read them all, save each as a file)"
         )
+        raise UnsettledError(cause, "sheet", names)
     sheet, row = sheets[likely[0]], heading_rows[likely[0]]
     notes = [*sheet.notes, *titles_note(sheet.rows[:row])]
     if others := [f'"{sheets[index].name}"' for index in found if index != likely[0]]:

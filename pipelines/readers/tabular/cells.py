@@ -35,6 +35,14 @@ def heading_key(text: object) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]+", "_", folded).strip("_")
 
 
+def rectangular(rows: list[list[Cell]]) -> list[list[Cell]]:
+    """`rows`, each padded in place to the length of the longest."""
+    width = max(map(len, rows), default=0)
+    for row in rows:
+        row.extend([None] * (width - len(row)))
+    return rows
+
+
 def column_letter(index: int) -> str:
     """The spreadsheet name of a column: 0 is A, and 26 is AA."""
     return (column_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

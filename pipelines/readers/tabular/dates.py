@@ -12,9 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipelines.readers.tabular.evidence import Evidence
+from pipelines.readers.tabular.evidence import Evidence, UnsettledError
 from pipelines.readers.tabular.numbers import blanks_as_nulls
-from schemas.errors import InputError
 
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 YEAR_FIRST, NAMED_MONTH, SERIAL, OTHER = "year first", "month by name", "Excel day numbers", "other"
@@ -193,9 +192,8 @@ def settle_dates(place: str, column: DateEvidence, *wider: DateEvidence, pattern
     if pattern is not None:
         return DateStyle(_order_of(pattern), column.serials and bool(re.search(r"[-/. ]", pattern)), pattern)
     if column.short_year and not any(evidence.year_is_last for evidence in (column, *wider)):
-        raise InputError(
-            f'{place}: the year in "{column.short_year}" could be first or last. Say which, with '
-            'date_format = "%d/%m/%y", "%m/%d/%y" or "%y/%m/%d", using the separator that the file has.'
+        raise _unsettled(
+            f'{place}: the year in "{column.short_year}" could be first or last', column.short_year
         )
     own = column.order
     order = next(filter(None, (evidence.order.verdict for evidence in (column, *wider))), None)
@@ -205,10 +203,15 @@ def settle_dates(place: str, column: DateEvidence, *wider: DateEvidence, pattern
             cause = (
                 f'"{own.examples[DAY_FIRST]}" has the day first, but "{own.examples[MONTH_FIRST]}" the month'
             )
-        raise InputError(
-            f'{place}: {cause}. Say which, with date_format = "%d/%m/%Y" or date_format = "%m/%d/%Y".'
-        )
+        raise _unsettled(f"{place}: {cause}", own.examples[""])
     return DateStyle(order or own.leader, column.serials)
+
+
+def _unsettled(cause: str, example: str) -> UnsettledError:
+    mark = next(iter(re.findall("[-/. ]", example)), "")
+    short = _read(example).short_year
+    orders = ["%d %m %y", "%m %d %y", "%y %m %d"] if short else ["%d %m %Y", "%m %d %Y"]
+    return UnsettledError(cause, "date_format", [order.replace(" ", mark) for order in orders])
 
 
 def _order_of(pattern: str) -> str | None:

@@ -1,10 +1,25 @@
 """What a column's values say about a format that can be read two ways. Evidence from its parts adds up."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+from schemas.errors import InputError
 
 _AGREEMENT = 0.9
 _PROOF = 0.05
+
+
+class UnsettledError(InputError):
+    """A file can be read in more than one way. One of the `choices` for `setting` settles it."""
+
+    def __init__(self, cause: str, setting: str, choices: Sequence[str]) -> None:
+        super().__init__(cause, setting, choices)
+        self.cause, self.setting, self.choices = cause, setting, choices
+
+    def __str__(self) -> str:
+        options = " or ".join(f'{self.setting} = "{choice}"' for choice in self.choices)
+        return f"{self.cause}. Say which, with {options}."
 
 
 @dataclass(frozen=True)

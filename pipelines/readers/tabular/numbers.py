@@ -9,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipelines.readers.tabular.evidence import Evidence
-from schemas.errors import InputError
+from pipelines.readers.tabular.evidence import Evidence, UnsettledError
 
 BLANKS = (
     "",
@@ -93,16 +92,14 @@ def proven_decimal(evidence: Evidence, delimiter: str | None) -> str | None:
     return "." if delimiter == "," and "," not in evidence.votes else evidence.verdict
 
 
-def ambiguous_decimal(place: str, evidence: Evidence) -> InputError:
+def ambiguous_decimal(place: str, evidence: Evidence) -> UnsettledError:
     if len(evidence.votes) > 1:
         cause = (
             f'"{evidence.examples["."]}" has a decimal point, but "{evidence.examples[","]}" a decimal comma'
         )
     else:
         cause = f'the mark in "{evidence.examples[""]}" could be a decimal mark or a thousands separator'
-    return InputError(
-        f'{place}: {cause}. Say which is the decimal mark, with decimal = "." or decimal = ",".'
-    )
+    return UnsettledError(f"{place}: {cause}", "decimal", [".", ","])
 
 
 def numbers_from_text(text: pa.Array, decimal: str, *, allow_percent: bool = True) -> Numbers:

@@ -1,10 +1,11 @@
-"""Where the rows of delimited text begin and end, by the same rules as pyarrow's parser."""
+"""Where the rows of delimited text begin and end, as pyarrow will find once `unpad_quotes` has run."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pipelines.readers.tabular.delimited import unclosed_quote
 from valuation.compiled import compiled
 
 _NEWLINE, _RETURN, _QUOTE, _SPACE = b'\n\r" '
@@ -43,6 +44,8 @@ def _scan(data: NDArray[np.uint8], delimiter: int, final: bool, found: NDArray[n
             fields, field_start = fields + 1, index
         elif byte > _QUOTE:
             continue
+        elif byte == _SPACE and index - 1 == field_start and fields > 1:
+            field_start = index
         elif byte == _QUOTE and index - 1 == field_start:
             opened_on = lines
             while True:
@@ -70,6 +73,46 @@ def _scan(data: NDArray[np.uint8], delimiter: int, final: bool, found: NDArray[n
         records += 1
         found[0, records], found[1, records], found[2, records] = size, lines + 1, fields
     return records, False
+
+
+@compiled
+def _count_padded_quotes(data: NDArray[np.uint8]) -> int:
+    count = 0
+    for index in range(len(data) - 1):
+        count += (data[index] == _SPACE) & (data[index + 1] == _QUOTE)
+    return count
+
+
+@compiled
+def _unpad(data: NDArray[np.uint8], delimiter: int) -> NDArray[np.uint8]:
+    kept = np.empty(len(data), np.uint8)
+    size = field_start = 0
+    inside = closed = paddable = False
+    for byte in data:
+        if byte == _QUOTE and paddable:
+            size = field_start
+        opens = byte == _QUOTE and not inside and (closed or size == field_start)
+        closed = inside and byte == _QUOTE
+        inside = opens or (inside and not closed)
+        kept[size] = byte
+        size += 1
+        paddable = not inside and (byte == delimiter or (paddable and byte == _SPACE))
+        if not inside and (byte == delimiter or byte in (_NEWLINE, _RETURN)):
+            field_start = size
+    return kept[:size]
+
+
+def unpad_quotes(data: bytes, delimiter: str) -> bytes:
+    """Without the spaces between a delimiter and a quoted field, which would make the quotes plain text."""
+    array = np.frombuffer(data, np.uint8)
+    return _unpad(array, ord(delimiter)).tobytes() if b'"' in data and _count_padded_quotes(array) else data
+
+
+def check_quotes(data: bytes, delimiter: str, name: str) -> None:
+    """Refuse text in which a stray quotation mark would join rows together."""
+    records = find_records(data, delimiter)
+    if records.broken:
+        raise unclosed_quote(name, int(records.lines[-1]) + 1)
 
 
 def plain_lines(data: bytes) -> int | None:

@@ -7,9 +7,9 @@ from functools import cached_property
 import pyarrow as pa
 
 from pipelines.readers.tabular import limits
-from pipelines.readers.tabular.cells import Cell, as_cell
+from pipelines.readers.tabular.cells import Cell, as_cell, rectangular
 from pipelines.readers.tabular.containers import COMPRESSIONS, container_of, decompressed, refusing_damage
-from pipelines.readers.tabular.delimited import describe_delimiter, detect_delimiter, split_records
+from pipelines.readers.tabular.delimited import SPACES, describe_delimiter, detect_delimiter, split_records
 from pipelines.readers.tabular.encoding import UTF8, WESTERN_NOTE, decode_text, detect_encoding, is_utf8
 from pipelines.readers.tabular.numbers import decimal_evidence, proven_decimal
 from pipelines.readers.tabular.workbooks import Workbook
@@ -90,8 +90,11 @@ def _text_sheet(
         rows.append([field or None for field in fields])
         width = max(width, len(fields))
         limits.check_shape(len(rows), width, name)
-    for row in rows:
-        row.extend([None] * (width - len(row)))
+    if len(rows) < text.count("\n") + (not text.endswith("\n")) and delimiter != SPACES:
+        # Imported late, because it needs numba and few small files have a row of several lines.
+        from pipelines.readers.tabular.records import check_quotes
+
+        check_quotes(text.encode(), delimiter, name)
     western = encoding == UTF8 and not is_utf8(data)
     notes += (WESTERN_NOTE if western else f"{encoding} text", describe_delimiter(delimiter))
-    return Sheet(None, rows, notes, delimiter)
+    return Sheet(None, rectangular(rows), notes, delimiter)

@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from pipelines.readers.tabular import limits
-from pipelines.readers.tabular.cells import Cell, as_cell, column_index, heading_key
+from pipelines.readers.tabular.cells import Cell, as_cell, column_index, heading_key, rectangular
 from schemas.errors import InputError, suggestion
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
 _ERROR_CELL = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)>.*?<(?:\w+:)?v>([^<]*)<', re.DOTALL)
+_UNCALCULATED_CELL = re.compile(rb'<c ((?![^>]*t="str")[^>]*)><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 _CHUNK = 16 * limits.MEGABYTE
 
 
@@ -44,7 +45,7 @@ class Workbook:
         raise InputError(f'{self._name} has no sheet "{wanted}".{hint} Its sheets are: {listed}.')
 
     def rows(self, sheet: str) -> list[list[Cell]]:
-        """The sheet's cells from A1. An error such as #N/A is given as its text, never as a blank."""
+        """The sheet's cells from A1. An error such as #N/A, or a formula with no result, is given as text."""
         place = f'{self._name}, sheet "{sheet}"'
         with self._refusing():
             errors = _inspect_sheet(self._archive, sheet, place) if self._archive else {}
@@ -54,9 +55,10 @@ class Workbook:
             values = found.to_python(skip_empty_area=False)
         rows = [[as_cell(value) for value in row] for row in values]
         for (row, column), text in errors.items():
-            if row < len(rows) and column < len(rows[row]):
-                rows[row][column] = text
-        return rows
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [None] * (column + 1 - len(rows[row]))
+            rows[row][column] = text
+        return rectangular(rows)
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -118,7 +120,10 @@ def _inspect_sheet(archive: zipfile.ZipFile, sheet: str, place: str) -> dict[tup
                 height = max(height, *(int(row) for row in {row for _, row in cells}))
                 width = max(width, *(column_index(c.decode()) + 1 for c in {column for column, _ in cells}))
                 limits.check_shape(height, width, place)
-            for attributes, text in _ERROR_CELL.findall(chunk) if b't="e"' in chunk else ():
+            faults = _ERROR_CELL.findall(chunk) if b't="e"' in chunk else []
+            if b"<f>" in chunk:
+                faults += [(cell, b"=" + formula) for cell, formula in _UNCALCULATED_CELL.findall(chunk)]
+            for attributes, text in faults:
                 if cell := re.search(rb'\br="([A-Z]+)(\d+)"', attributes):
                     errors[int(cell[2]) - 1, column_index(cell[1].decode())] = text.decode(errors="replace")
     return errors
