@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from pipelines.readers.tabular.cells import Cell, cell_text, column_letter, heading_key
@@ -35,13 +35,16 @@ ALIASES = {
     "sum_assured": "sum_insured face_amount",
     "annual_premium": "annual_prem",
     "count": "policy_count init_pols_if",
+    "date": "exit_date date_of_exit",
+    "cause": "exit_cause cause_of_exit exit_reason",
 }
 _IN_YEARS = ("issue_age", "issue_age_2", "term", "premium_term", "deferment", "guarantee")
 _FROM_ISSUE_DATE = ("issue_age", "issue_age_2", "duration_months")
 _CURRENCY = re.compile(r"_?[(\[](?:in_)?(?:[£$€¥]|gbp|usd|eur|chf|cad|aud)[)\]]$")
 
 
-def _squeeze(heading: object) -> str:
+@lru_cache(maxsize=4096)
+def _squeeze(heading: str) -> str:
     return re.sub(r"[_.()\[\]]|^#", "", _CURRENCY.sub("", heading_key(heading)))
 
 

@@ -1,6 +1,7 @@
 """Reading one piece of a delimited text file."""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -68,7 +69,9 @@ class TextSource(Source):
             return data[find().offsets[index] : find().offsets[index + 1]].decode()
 
         def cells(index: int) -> list[str]:
-            return next(split_records(text(index), self.separator, self.file.name), (0, []))[1]
+            if not (row := text(index)).strip(self.separator + " \r\n"):
+                return []
+            return next(split_records(row, self.separator, self.file.name), (0, []))[1]
 
         last = len(self.headings)
         wanted = [*positions, last] if self.spare else list(positions)
@@ -92,11 +95,13 @@ class TextSource(Source):
         return Rows(columns, numbers, cells, {index: text(index).strip()[:200] for index in sorted(ragged)})
 
     def _bytes(self, piece: Piece) -> bytes:
+        data = None
         if self.container == "text" and self.encoding == UTF8:
-            with self.file.open() as handle:
+            # fsspec raises ValueError where a web server gives files only from their start.
+            with self.file.open() as handle, suppress(ValueError):
                 handle.seek(piece.start)
                 data = handle.read(piece.stop - piece.start)
-        else:
+        if data is None:
             key = self.file, self.container, self.encoding
             data = b"".join(read_range(key, partial(text_blocks, *key), piece.start, piece.stop, self.end))
         if not (self.utf8 or is_utf8(data)):

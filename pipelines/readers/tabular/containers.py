@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import IO, Any, Literal
 
 import pyarrow as pa
 
+from pipelines.storage import redact
 from schemas.errors import InputError
 
 Container = Literal["text", "parquet", "workbook", "gzip", "bzip2", "xz", "zstd", "zip"]
@@ -37,7 +39,17 @@ def refusing_damage(name: str) -> Iterator[None]:
     except (ConnectionError, TimeoutError):
         raise
     except _DAMAGE as error:
-        raise InputError(f"{name} is damaged or cut short ({error}). Copy or export it again.") from None
+        if getattr(error, "errno", None):
+            raise InputError(f"{name} cannot be read: {redact(str(error))}.") from None
+        raise InputError(
+            f"{name} is damaged or cut short ({redact(str(error))}). Copy or export it again."
+        ) from None
+    except ValueError as error:
+        if isinstance(error, InputError) or not re.search("range requests|seek streaming", str(error)):
+            raise
+        raise InputError(
+            f"{name} is on a server that cannot send part of a file. Download it first."
+        ) from None
 
 
 def container_of(file: IO[bytes]) -> Container:

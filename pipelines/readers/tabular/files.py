@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
@@ -36,8 +36,8 @@ _VERSION_KEYS = (
 class InputFile:
     name: str
     """For messages and results: the path within the folder given, with no credentials."""
-    path: str
-    url: str | None
+    path: str = field(repr=False)
+    url: str | None = field(repr=False)
     """The URL that gave the file system, or None for a local file."""
     size: int
     version: str

@@ -5,6 +5,9 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime
 from decimal import Decimal
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import fsspec
 import numpy as np
@@ -252,3 +255,18 @@ def test_estimated_rows(tmp_path):
 def test_published_files(shared, name, rows, column, first):
     found = read(shared / "files" / "policies" / name, columns={"policy_id": "NAME"} if "rpt" in name else {})
     assert (found.survey.rows, found.columns[column][0], found.problems) == (rows, first, [])
+
+
+def test_a_web_server_that_sends_only_whole_files(tmp_path):
+    pytest.importorskip("aiohttp")
+    write(tmp_path, book(1, 2))
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as server:
+        Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            found = read(f"http://127.0.0.1:{server.server_port}/book.csv?token=secret", partition_rows=1)
+        finally:
+            server.shutdown()
+    assert found.columns["policy_id"] == ["1", "2"]
+    assert "secret" not in repr(found.survey)
