@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pipelines.readers.rates.series import words
 from pipelines.readers.tables import ScaleReading, TableReading, read_scale, read_table
 from pipelines.readers.tables.loading import open_contents, source_bytes
-from pipelines.readers.tables.published import is_scale
+from pipelines.readers.tables.published import is_by_age, is_scale
 from pipelines.readers.tables.soa import soa_folder
 from pipelines.readers.tables.xtbml import Document
 from schemas.errors import InputError
@@ -104,6 +104,22 @@ def _from_scale(reading: ScaleReading) -> TableDescription:
     return TableDescription(scale.name, reading.notes, reading.warnings, ["age", *years], rows)
 
 
+def _as_published(document: Document, name: str) -> TableDescription:
+    """A table by duration, such as lapses by policy year, a value to a row."""
+    parts = list(enumerate(document.parts, 1))
+    rows: list[list[float | None]] = [
+        [number, *(int(mark) if mark.is_integer() else mark for mark in key), *[None] * (2 - len(key)), value]
+        for number, part in parts
+        for key, value in part.values.items()
+    ]
+    notes = [
+        f"part {number}, by {' and '.join(part.axes).lower()}: {part.description}" for number, part in parts
+    ]
+    warning = f"{name} is not a table of yearly rates by age, so a valuation cannot use it as it stands."
+    headings = ["part", "first axis", "second axis", "value"]
+    return TableDescription(document.name, [document.content_type, *notes], [warning], headings, rows)
+
+
 def describe_table(
     source: str | Path, options: TableOptions | None = None, *, scale: bool = False
 ) -> TableDescription:
@@ -115,6 +131,8 @@ def describe_table(
     contents = open_contents(data, name, options)
     if scale or (isinstance(contents, Document) and is_scale(contents)):
         return _from_scale(read_scale(data, name, options))
+    if isinstance(contents, Document) and not is_by_age(contents):
+        return _as_published(contents, name)
     try:
         return _from_table(read_table(data, name, options))
     except InputError as refusal:

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from pipelines.readers.rates import choice
-from pipelines.readers.rates.dates import dates_of
+from pipelines.readers.rates.dates import date_names, dates_of
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.interest import as_annual, as_decimals, stated_compounding
 from pipelines.readers.rates.layout import KeyKind, find_series
@@ -37,9 +37,9 @@ TERMS = KeyKind(
 _MEANINGS = {
     "instantaneous": r"\binstantaneous\b",
     "discount_factors": r"\bdiscount factors?\b|^(?:df|discount|v|v t|zcb price)$",
-    "forward": r"\b(?:forwards?|fwds?)\b",
+    "forward": r"(?<!ultimate )\b(?:forwards?|fwds?)\b",
     "spot": r"\b(?:spots?|zeros?)\b",
-    "par": r"\b(?:par|swaps?|cmt|constant maturity|yields? to maturity|ytm)\b",
+    "par": r"^par$|\b(?:par (?:yields?|rates?|curve)|swaps?|cmt|constant maturity|yields? to maturity|ytm)\b",
 }
 _BANK_OF_ENGLAND = re.compile(r"^UK (?:nominal|implied real|implied inflation|OIS) spot curve", re.MULTILINE)
 _BUSINESS_GAP_DAYS = 4
@@ -73,27 +73,18 @@ def _rank(series: Series) -> int:
     return 2 if _meaning(series) == "spot" and re.search(_MEANINGS["spot"], words(series.heading)) else 1
 
 
-def _on_date(
-    found: list[Series], name: str, options: CurveOptions, valuation_date: date | None
-) -> list[Series]:
-    """The curves of the date asked for. With none asked for, those of the valuation date's last business day."""
-    dated = dates_of(found, name)
+def _on_date(dated: dict[Series, date], name: str, wanted: date | None, valuation_date: date | None) -> date:
+    """The date asked for or, with none asked for, the last business day up to the valuation date."""
     days = sorted(set(dated.values()))
-    wanted = options.date
-    if options.column and re.fullmatch(r"\d{4}-\d\d-\d\d", options.column):
-        wanted = next((day for day in days if str(day) == options.column), wanted)
-    if wanted is None and len(days) > 1 and valuation_date is not None:
-        wanted = max(
-            (day for day in days if 0 <= (valuation_date - day).days <= _BUSINESS_GAP_DAYS), default=None
-        )
-    if wanted is None and len(days) <= 1:
-        return found
-    if wanted in days:
-        return [series for series in found if dated.get(series) == wanted]
     if not days:
         raise InputError(f"{name} has no dates, so remove the key date.")
-    problem = "holds a curve for each date" if wanted is None else f"has no curve for {wanted}"
-    raise InputError(f"{name} {problem}. Say which, with:\n  date: {choice.listing(days)}")
+    if wanted is None and valuation_date is not None:
+        recent = (day for day in days if 0 <= (valuation_date - day).days <= _BUSINESS_GAP_DAYS)
+        wanted = max(recent, default=None)
+    if wanted is None or wanted not in days:
+        problem = "holds a curve for each date" if wanted is None else f"has no curve for {wanted}"
+        raise InputError(f"{name} {problem}. Say which, with:\n  date: {choice.listing(days)}")
+    return wanted
 
 
 def _refuse_unusable(series: Series, options: CurveOptions) -> None:
@@ -110,7 +101,7 @@ def _refuse_unusable(series: Series, options: CurveOptions) -> None:
         )
     if meaning == "forward":
         raise InputError(
-            f"{series.place} holds forward rates. If each is for the period from the term before it to its own, "
+            f"{series.place} holds forward rates. If each runs from the term before it to its own, "
             'set holds = "forward". If they are spot rates, set holds = "spot".'
         )
 
@@ -123,13 +114,19 @@ def _choose(
         choice.only(list(sheets.values()), name, "curves")
     if len({_meaning(series) for series in found}) == 1:
         _refuse_unusable(found[0], options)
-    is_date = options.column is not None and re.fullmatch(r"\d{4}-\d\d-\d\d", options.column)
-    if not (is_date and options.column in map(str, dates_of(found, name).values())):
+    # A lone date is no choice, so it need not be readable.
+    several = len({text for series in found for text in date_names(series)}) > 1
+    dated = dates_of(found, name, options.date_format) if several or options.date else {}
+    wanted = options.date or next((day for day in dated.values() if str(day) == options.column), None)
+    if options.column != str(wanted):
         found = choice.with_column(found, options.column, name, findings)
-    found = _on_date(found, name, options, valuation_date)
+    dated = {series: dated[series] for series in found if series in dated}
+    if wanted or len(set(dated.values())) > 1:
+        wanted = _on_date(dated, name, wanted, valuation_date)
+        found = [series for series in found if dated.get(series) == wanted]
     series = choice.only(choice.preferred(found, _rank), name, "curves", by_year=False)
     _refuse_unusable(series, options)
-    day = dates_of(found, name).get(series)
+    day = dated.get(series)
     if day and valuation_date and abs((valuation_date - day).days) > _BUSINESS_GAP_DAYS:
         findings.warnings.append(f"{series.file_place}: the curve is of {day}, not of {valuation_date}.")
     return series
@@ -154,7 +151,7 @@ def _terms(series: Series, options: CurveOptions, findings: Findings) -> Floats:
     unnamed = not any(labels) and _periods_a_year(words(series.key_heading)) is None
     if unnamed and len(terms) > 3 and terms.max() >= 60 and not (terms[terms > 2] % 3).any():
         findings.warnings.append(
-            f'{series.file_place}: the terms were read as years. If they are months, head their column "months".'
+            f'{series.file_place}: the terms were read as years. If they are months, head them "months".'
         )
     return terms
 
@@ -214,7 +211,7 @@ def _from_discount_factors(series: Series, terms: Floats, factors: Floats, kept:
 def read_curve(
     data: bytes, name: str, options: CurveOptions, *, valuation_date: date | None = None
 ) -> CurveReading:
-    """The curve in a file's bytes. `valuation_date` picks among a file's dates where `options.date` does not."""
+    """The curve in a file's bytes. `valuation_date` picks a date where `options.date` does not."""
     from schemas.checking import check_columns  # pandera is slow to import
     from schemas.curves import CURVE_SCHEMA
 
@@ -249,7 +246,7 @@ def read_curve(
         rates = np.expm1(np.cumsum(np.log1p(rates) * np.diff(terms, prepend=0)) / terms)
     if options.unit is None and not numbers.percent and np.median(rates) > 0.15:
         findings.warnings.append(
-            f'{series.place} has rates near {np.median(rates):.0%}. Set unit = "percent" or "decimal" to be sure.'
+            f'{series.place} has rates near {np.median(rates):.0%}. Set unit = "percent" or "decimal".'
         )
     findings.notes.append(f"{len(terms)} terms, from {terms[0]:.4g} to {terms[-1]:.4g} years")
     return CurveReading(terms, rates, notes=findings.notes, warnings=findings.warnings)

@@ -55,10 +55,11 @@ def _times(series: Series, options: CurveOptions) -> tuple[Floats, bool]:
         matches = [match for text in texts if (match := re.fullmatch(pattern, text, re.IGNORECASE))]
         if len(matches) == len(texts):
             return np.array([int(match[1]) + int(match[2]) / periods for match in matches]), False
-    if not any(re.fullmatch(DATE, text, re.IGNORECASE) for text in texts):
+    day_numbers = all(re.fullmatch(r"[2-6]\d{4}", text) for text in texts)
+    if not day_numbers and not any(re.fullmatch(DATE, text) for text in texts):
         periods = {"month": 12, "quarter": 4}.get(words(series.key_heading).rstrip("s"), 1)
         return np.array(series.key_numbers(series.keys, options, periods)), False
-    days = np.array([day.toordinal() for day in read_dates(texts, series.file_place)])
+    days = np.array([day.toordinal() for day in read_dates(texts, series.file_place, options.date_format)])
     if np.median(np.diff(np.sort(days))) < 25:
         return days / _DAYS_A_YEAR, True
     return np.round((days - days.min()) / _DAYS_A_YEAR * 12) / 12, False
@@ -98,6 +99,10 @@ def read_rate_history(data: bytes, name: str, options: CurveOptions) -> RateHist
     known = np.flatnonzero(~np.isnan(numbers.values))
     if len(known) < 3:
         raise InputError(f"{series.place} has {len(known)} rates, and a history needs at least 3.")
+    if blank := [
+        cell_text(series.keys[index]) for index in np.flatnonzero(np.isnan(numbers.values)).tolist()
+    ]:
+        findings.notes.append(f"no rate at {choice.listing(blank)}")
     times, daily = _times(series, options)
     series.refuse_repeats(times.tolist())
     order = known[np.argsort(times[known])]

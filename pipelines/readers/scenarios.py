@@ -24,7 +24,6 @@ __all__ = ["RateHistory", "ScenarioReading", "read_rate_history", "read_scenario
 
 _NAME = re.compile(r"(scenario|scen|path|trial|simulation|sim)s?( (name|id|no|number))?|name|id")
 _WEIGHT = re.compile(r"(scenario )?(weights?|probability|prob)( in)?( percent| pct)?")
-_YEAR = re.compile(r"(?:(?:year|yr|y|t|x) ?)?(\d{1,4})(?: 0+)?")
 _LAYOUT = "scenario, weight (optional), then 1, 2, 3 and so on for the years"
 
 
@@ -46,13 +45,29 @@ class _Header(NamedTuple):
     """Each column's year, as headed."""
 
 
+def _year(heading: Cell) -> int | None:
+    try:
+        number = float(re.sub(r"(?i)^(year|yr|[ytx])[\s_]*", "", cell_text(heading)).replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() else None
+
+
 def _find_header(sheet: Sheet) -> _Header | None:
+    """The row with a heading for the names and some years, or with any one heading and the years 1, 2, ..."""
     for index, row in enumerate(sheet.rows[:200]):
         keys = [words(cell_text(cell)) for cell in row]
+        years = {column: year for column, cell in enumerate(row) if (year := _year(cell)) is not None}
+        weight = next((column for column, key in enumerate(keys) if _WEIGHT.fullmatch(key)), None)
         names = [column for column, key in enumerate(keys) if _NAME.fullmatch(key)]
-        years = {column: int(match[1]) for column, key in enumerate(keys) if (match := _YEAR.fullmatch(key))}
-        if names and years and (len(years) > 1 or 1 in years.values()):
-            weight = next((column for column, key in enumerate(keys) if _WEIGHT.fullmatch(key)), None)
+        others = [column for column in range(min(years, default=0)) if column != weight]
+        if (
+            not names
+            and (len(years) > 2 or weight is not None)
+            and list(years.values()) == list(range(1, len(years) + 1))
+        ):
+            names = [column for column in others if keys[column]][:1] or others[-1:]
+        if names and (len(years) > 1 or 1 in years.values()):
             name = next((column for column in names if keys[column].startswith("scen")), names[0])
             return _Header(sheet, index, name, weight, years)
     return None
@@ -100,7 +115,7 @@ def _body(header: _Header, place: str, findings: Findings) -> dict[int, list[Cel
     number, row = numbered[-1]
     if len(numbered) > 2 and words(row[header.name]) in ("average", "mean"):
         findings.warnings.append(
-            f'{place}, row {number}: "{row[header.name]}" counts as a scenario. Remove it if it sums up the rest.'
+            f'{place}, row {number}: "{row[header.name]}" counts as a scenario. Remove it if it is none.'
         )
     return dict(numbered)
 
@@ -166,7 +181,8 @@ def _with_last_rate_repeated(rates: Floats, places: list[str], findings: Finding
     if len(short):
         others = f", and {len(short) - 1} more stop early" if len(short) > 1 else ""
         findings.warnings.append(
-            f"{places[short[0]]} stops at year {lengths[short[0]]} of {lengths.max()}{others}. The last rate goes on."
+            f"{places[short[0]]} stops at year {lengths[short[0]]} of {lengths.max()}{others}. "
+            "The last rate goes on."
         )
     return np.where(np.isnan(rates), rates[np.arange(len(rates)), lengths - 1][:, None], rates)
 
@@ -194,13 +210,17 @@ def read_scenarios(data: bytes, name: str, options: SheetOptions) -> ScenarioRea
     numbers = read_numbers([row[column] for row in body.values() for column in columns], locate, decimal)
     # One year's return on shares can be large; a typical year's cannot.
     sizes = np.nan_to_num(np.abs(numbers.values))
-    unlikely = sizes > (0.3 if np.median(sizes) > 0.3 or np.mean(numbers.values >= 1) > 0.2 else np.inf)
+    unlikely = sizes > (0.3 if np.mean(numbers.values >= 1) > 0.2 else np.inf)
     title = " ".join(cell_text(cell) for row in sheet.rows[: header.row] for cell in row)
     flat = as_decimals(numbers, unlikely, place, locate, (options.unit, stated_unit(title)), findings)
     check_columns(RATES_SCHEMA, {"rate": np.nan_to_num(flat)}, locate)
-    if np.nanmax(flat) >= 1:
+    if options.unit is None and not numbers.percent and np.median(sizes) > 0.2 and not unlikely.any():
         findings.warnings.append(
-            f"{locate(int(np.nanargmax(flat)))} has a return of {np.nanmax(flat):.0%}. Check that it is meant."
+            f'{place} has returns near {np.median(sizes):.0%}. Set unit = "percent" or "decimal".'
+        )
+    elif np.nanmax(flat) >= 1:
+        findings.warnings.append(
+            f"{locate(int(np.nanargmax(flat)))} has a return of {np.nanmax(flat):.0%}. Check it."
         )
     rates = _with_last_rate_repeated(flat.reshape(len(names), -1), places, findings)
     if header.weight is None:

@@ -109,6 +109,7 @@ class CurveOptions(SheetOptions):
 
     column: Heading | None = None
     date: Annotated[datetime.date, BeforeValidator(_as_date)] | None = None
+    date_format: str | None = None
     holds: CurveValues | None = None
     compounding: Compounding | None = None
 

@@ -1,1 +1,1 @@
-"""What tables, curves and scenarios share: finding columns of rates in a sheet, choosing one, and its unit."""
+"""What tables, curves and scenarios share: finding a run of rates in a sheet, and its unit."""

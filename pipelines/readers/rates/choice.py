@@ -62,7 +62,7 @@ def with_column(found: list[Series], column: str | None, name: str, findings: Fi
     ]
     if named and lettered and not set(lettered) & set(named):
         findings.warnings.append(
-            f'{name}: column = "{column}" was taken as the heading of {named[0].description}, not as a letter.'
+            f'{name}: column = "{column}" was taken as a heading, that of {named[0].description}.'
         )
     if named or lettered:
         return named or lettered

@@ -37,7 +37,7 @@ def as_decimals(
     units: tuple[str | None, str | None],
     findings: Findings,
 ) -> Floats:
-    """`unlikely` marks values that are hardly decimals; `units` are the user's setting and the file's statement."""
+    """`unlikely` marks values that are hardly decimals; `units` are the user's and the file's."""
     if numbers.percent:
         findings.notes.append("rates with percent signs")
         return numbers.values

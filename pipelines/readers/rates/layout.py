@@ -98,15 +98,19 @@ class _Grid:
 
     def _header_by_shape(self) -> Iterator[tuple[int, list[int]]]:
         """With no known heading, the keys are the first column of the body, if they look the part."""
+        if any(
+            sum(self.kind.fits(c) and not is_number(c) for c in row) > 1 for row in self.rows[:_HEADING_ROWS]
+        ):
+            return  # a row of keys such as 1Y, 2Y: the table runs the other way
         body = [(index, _filled(row)[0]) for index, row in enumerate(self.rows) if any(map(is_number, row))]
         key = body[len(body) // 2][1] if body else 0
         data = [index for index, _ in body if self.kind.fits(self.rows[index][key])]
-        if 2 * len(data) > len(body):
+        if data and 2 * len(data) >= len(body):
             above = [index for index in range(data[0]) if _filled(self.rows[index])]
             yield (above[-1] if above else data[0] - 1), [key]
 
     def _spans(self, header: int, end: int, keys: list[int]) -> Iterator[tuple[int, range]]:
-        """Each key column with the columns that belong to it. A key with none after it is an ordinary column."""
+        """Each key column with its own columns. A key with none after it is an ordinary column."""
         width = len(self.rows[0])
         body = self.rows[header + 1 : end]
         starts = [
@@ -119,8 +123,22 @@ class _Grid:
             yield key, range(edges[index], edges[index + 1])
 
     def _is_data(self, row: Sequence[Cell], key: int, span: range) -> bool:
-        """A numbered footnote starts like a key too, but has no numbers beside it."""
-        return self.kind.fits(row[key]) and any(is_number(row[column]) for column in span)
+        """A numbered footnote starts like a key too, but goes on in words."""
+        if not self.kind.fits(row[key]):
+            return False
+        has_numbers = any(is_number(row[column]) for column in span if column != key)
+        return has_numbers or len(re.findall(r"[^\W\d]", _text([row[span.start : span.stop]]))) < 12
+
+    def _is_stray(self, index: int, first: int, header: int, key: int, numeric: list[int]) -> bool:
+        """Whether a row with no key holds rates, and not years or durations that head the columns."""
+        row = self.rows[index]
+        numbers = [cell_text(row[column]) for column in numeric if is_number(row[column])]
+        if index > first or not numbers:
+            return bool(numbers)
+        whole = all(re.fullmatch(r"(\d{1,4}|[2-6]\d{4})([.,]0+)?", number) for number in numbers)
+        if index == header:
+            return not (whole or self.kind.rank(row[key]))
+        return row[key] is not None or not whole or (len(numbers) == 1 and not "1600" < numbers[0] < "2300")
 
     def _table(self, zone: range, header: int, key: int, span: range, preamble: str) -> list[Series]:
         data = [index for index in range(header + 1, zone.stop) if self._is_data(self.rows[index], key, span)]
@@ -130,11 +148,10 @@ class _Grid:
         numeric = [c for c in columns if any(is_number(self.rows[index][c]) for index in data)]
         strays = [
             index
-            for index in sorted(set(range(header + 1, zone.stop)) - set(data))
-            if any(is_number(self.rows[index][column]) for column in numeric)
-            and (index > data[0] or self.rows[index][key] is not None)
+            for index in sorted(set(range(max(header, 0), zone.stop)) - set(data))
+            if self._is_stray(index, data[0], header, key, numeric)
         ]
-        below = [index for index in range(header, data[0]) if index >= 0 and index not in strays]
+        below = [index for index in range(header, data[0]) if index >= 0]
         above = [index for index in range(zone.start, header) if _filled(self.rows[index])]
         levels = [index for index in above if self._spans_columns(index, header, key)] + below
         headings = self._headings(levels[-_HEADING_ROWS:], key, span)
@@ -203,10 +220,10 @@ class _Grid:
         """A row of numbers without a proper key is an error, unless it is a total or stands apart."""
         for index in strays:
             apart = index > data[-1] and not all(map(_filled, self.rows[data[-1] : index]))
-            if index > data[0] and not apart and not is_summary(self.rows[index][key]):
+            if not apart and not is_summary(self.rows[index][key]):
                 return (
-                    f"{self.place}, {row_name(index, self.across)}: there are numbers here, but their age, term "
-                    f'or date is "{self._shown(index, key)}". Correct or remove it.'
+                    f"{self.place}, {row_name(index, self.across)}: there are numbers here, but their "
+                    f'age, term or date is "{self._shown(index, key)}". Correct or remove it.'
                 )
         return None
 

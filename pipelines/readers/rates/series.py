@@ -19,6 +19,10 @@ from pipelines.readers.tabular import (
 from schemas.errors import InputError
 from schemas.settings.sources import SheetOptions
 
+_UNIT_ONLY = re.compile(
+    r"\(.*\)|\[.*\]|[-–%‰]|(in |per ?)(%|‰|cent|percent|mille|thousand|[\d,. ]+)|decimals?|p\.a\.|units?",
+    re.IGNORECASE,
+)
 _DASHES = ("-", "--", "–", "—", "..", "...", "…")
 
 
@@ -41,10 +45,10 @@ def sheet_place(name: str, sheet: Sheet) -> str:
 def read_numbers(cells: Sequence[Cell], locate: Callable[[int], str], decimal: str | None) -> Numbers:
     """Cells that must all be numbers or blank (NaN), with a percent sign on all of them or on none."""
     numbers = parse_numbers([None if cell in _DASHES else cell for cell in cells], locate(0), decimal)
-    for index in np.flatnonzero(numbers.unreadable)[:1]:
+    for index in np.flatnonzero(numbers.unreadable)[:1].tolist():
         raise InputError(f'{locate(index)}: "{cell_text(cells[index])}" is not a number. Correct that cell.')
-    for index in np.flatnonzero(np.abs(numbers.values) > 0) if numbers.percent else ():
-        if not cell_text(cells[index]).endswith(("%", "‰")):
+    for index in np.flatnonzero(np.abs(numbers.values) > 0).tolist() if numbers.percent else ():
+        if not re.search("[%‰]", cell_text(cells[index])):
             raise InputError(
                 f"{locate(index)}: {cell_text(cells[index])} has no percent sign, and other rates have one. "
                 "Write them all the same way."
@@ -83,7 +87,8 @@ class Series:
 
     @property
     def heading(self) -> str:
-        return self.headings[-1] if self.headings else ""
+        """Its own heading: the lowest level that is not just a unit."""
+        return next((text for text in reversed(self.headings) if not _UNIT_ONLY.fullmatch(text)), "")
 
     @property
     def letter(self) -> str:
@@ -124,10 +129,8 @@ class Series:
         for index, key in enumerate(keys):
             if seen.setdefault(key, index) != index:
                 shown = f"{self.key_heading} {cell_text(self.keys[index])}".strip()
-                raise InputError(
-                    f"{self.row_place(index)}: {shown} is also in {row_name(self.rows[seen[key]], self.across)}. "
-                    "Keep one of them."
-                )
+                other = row_name(self.rows[seen[key]], self.across)
+                raise InputError(f"{self.row_place(index)}: {shown} is also in {other}. Keep one of them.")
 
 
 def row_name(index: int, across: bool) -> str:

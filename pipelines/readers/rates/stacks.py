@@ -7,7 +7,8 @@ from dataclasses import replace
 from pipelines.readers.rates.series import Series, words
 from pipelines.readers.tabular import Cell, cell_text
 
-_NUMBER = re.compile(r"[-+−–('=\"]*\s?[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?[\s%‰)\"]*")
+# A spreadsheet's error, such as #REF!, stands where a number should, and is refused when it is parsed.
+_NUMBER = re.compile(r"[-+−–('=\"]*\s?[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?[-\s%‰)\"]*|#[A-Z/0]{3,}[!?]?")
 _DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{2,4}")
 _YEAR_HEADING = re.compile(r"(calendar )?(year|jahr|année|annee|año)")
 
@@ -49,6 +50,9 @@ def _is_label(series: Series, repeated: bool) -> bool:
     is_text = not any(map(is_number, series.cells))
     if not repeated:
         return len(texts) == 1 and (is_text or bool(_YEAR_HEADING.fullmatch(words(series.heading))))
+    # A column that follows from the key, as survivors may, tells no tables apart.
+    if len(texts) > 1 and len(set(zip(series.keys, series.cells, strict=True))) == len(set(series.keys)):
+        return False
     is_age = "age" in words(series.heading).split()
     return 2 * len(texts) <= len(series.cells) and not is_age and (is_text or all(map(str.isdigit, texts)))
 

@@ -6,14 +6,16 @@ from pipelines.readers.rates.findings import Findings
 from schemas.errors import InputError
 from schemas.settings.sources import UNIT_DIVISORS
 
-_THOUSAND = r"[ ,.']?000"
+
+def _per(number: str) -> str:
+    """The ways to write "per 1000", "1000 qx" and "qx × 1000", for any such number."""
+    return rf"(?:per|pro|je|pour) ?{number}\b|\b{number} ?[*x×·]? ?q|q\S{{0,3}} ?[*x×·] ?{number}\b"
+
+
 _STATEMENTS = {
-    "per_100000": rf"(?:per|pro|je|pour) ?100{_THOUSAND}\b|\b100{_THOUSAND} ?[*x×·]? ?q|q\S* ?[*x×·] ?100{_THOUSAND}\b",
-    "basis_points": rf"basis.points|\bbps?\b|per ?10{_THOUSAND}\b",
-    "per_mille": (
-        rf"‰|(?:per|pro|pour) ?(?:mille?\b|thousand|1{_THOUSAND}\b)"
-        rf"|\b1{_THOUSAND} ?[*x×·]? ?q|q\S* ?[*x×·] ?1{_THOUSAND}\b"
-    ),
+    "per_100000": _per("100[ ,.']?000"),
+    "basis_points": r"basis.points|\bbps?\b|" + _per("10[ ,.']?000"),
+    "per_mille": r"‰|(?:per|pro|pour) ?(?:mille?\b|thousand)|" + _per("1[ ,.']?000"),
     "percent": r"(?<!\d)(?<!\d )(?:%|\bper ?cent(?:ages?)?\b|\bprozent\b)|\bpct\b|\b100 ?[*x×·]? ?q",
 }
 

@@ -44,7 +44,7 @@ class Source:
 
 
 def by_issue_age(select: Grid) -> Grid:
-    """From q[x−j]+j in the row of attained age x. Rows before the first are left out: they lack early years."""
+    """From q[x−j]+j in the row of attained age x. Lives selected before the first row are left out."""
     first = min(age for age, _ in select)
     return {(age - year + 1, year): rate for (age, year), rate in select.items() if age - year + 1 >= first}
 
@@ -61,9 +61,9 @@ def _require_every(values: Iterable[float], what: str, place: str) -> None:
 
 
 def _look_like_survivors(values: list[float]) -> bool:
-    """Survivors start from a round radix or a large count, and then only fall."""
-    falling = all(later <= earlier for earlier, later in pairwise(values)) and values[-1] < values[0]
-    return len(values) > 2 and falling and values[0] >= 1
+    """Survivors start from 1 or more and fall. A rare rise is a misprint, which is reported as one."""
+    rises = sum(later > earlier for earlier, later in pairwise(values))
+    return len(values) > 2 and values[0] >= 1 and values[-1] < values[0] and rises < len(values) / 10
 
 
 def _from_survivors(survivors: ByAge, place: str) -> ByAge:
@@ -92,8 +92,8 @@ def _divisor(
     if not (stated or options.unit) and last in _CLOSING_UNITS and is_closing:
         unit = _CLOSING_UNITS[int(last)]
         findings.warnings.append(
-            f"{source.place} closes with {last:g} at age {last_age:g}, so it was read in {unit.replace('_', ' ')}. "
-            f'Confirm that with unit = "{unit}".'
+            f"{source.place} closes with {last:g} at age {last_age:g}, so it was read "
+            f'in {unit.replace("_", " ")}. Confirm that with unit = "{unit}".'
         )
         return last
     return unit_divisor(source.place, options.unit, stated, too_large, findings)
@@ -105,11 +105,13 @@ def _as_rates(
     holds = options.holds or source.holds
     if holds is None and not (select or options.unit) and _look_like_survivors(list(ultimate.values())):
         holds = "survivors"
-    if select and holds not in (None, "rates"):
-        raise InputError(f"{source.place}: a table with select columns must give rates in every column.")
     if holds == "survivors":
         findings.notes.append("survivors (lx), turned into rates")
-        return _from_survivors(ultimate, source.place), select
+        highest = {age: rate for (age, _), rate in sorted(select.items(), key=lambda cell: cell[1])}
+        divisor = _divisor(highest, {}, source, options, findings) if select else 1
+        return _from_survivors(ultimate, source.place), {key: rate / divisor for key, rate in select.items()}
+    if select and holds not in (None, "rates"):
+        raise InputError(f"{source.place}: a table with select columns must give rates (qx) in them.")
     divisor = _divisor(ultimate, select, source, options, findings)
     rates = {age: value / divisor for age, value in ultimate.items()}
     if holds == "central_rates":
@@ -121,16 +123,21 @@ def _as_rates(
     return rates, {key: value / divisor for key, value in select.items()}
 
 
-def _without_padding(ultimate: ByAge, findings: Findings) -> ByAge:
-    """Files of several tables fill the ages after a table's end with zeros."""
-    last = max((age for age, rate in ultimate.items() if rate != 0), default=None)
-    if last is None or ultimate[last] != 1 or last == max(ultimate):
+def _without_padding(ultimate: ByAge, place: str, purpose: Purpose, findings: Findings) -> ByAge:
+    """Zeros after a table's last rate fill out a file. Taken as rates, they would make lives immortal."""
+    last = max((age for age, rate in ultimate.items() if rate != 0), default=max(ultimate))
+    if last == max(ultimate):
         return ultimate
-    findings.notes.append(f"the zeros after the rate of 1 at age {last:g} were left out")
+    if ultimate[last] == 1:
+        findings.notes.append(f"the zeros after the rate of 1 at age {last:g} were left out")
+    elif purpose == "mortality" and last >= 80:
+        findings.warnings.append(f"{place} has only zeros after age {last:g}. They were taken as its end.")
+    else:
+        return ultimate
     return {age: rate for age, rate in ultimate.items() if age <= last}
 
 
-def _suspicions(ultimate: ByAge) -> Iterable[str]:
+def _suspicions(ultimate: ByAge, select: Grid) -> Iterable[str]:
     """Legal rates that no human population has."""
     working = [rate for age, rate in ultimate.items() if 25 <= age <= 50]
     old = {age: rate for age, rate in ultimate.items() if age >= 60}
@@ -140,9 +147,15 @@ def _suspicions(ultimate: ByAge) -> Iterable[str]:
         yield f"has no rate above {max(old.values()):.2g} from age 60. Check its unit."
     if zeros := [age for age, rate in old.items() if rate == 0]:
         yield f"has a rate of 0 at age {zeros[0]:g}. Check that it does not stand for a missing rate."
+    if zeros := [age for (age, year), rate in select.items() if rate == 0 < ultimate.get(age + year - 1, 0)]:
+        yield f"has a select rate of 0 at issue age {min(zeros):g}. Check that it is not a missing rate."
+    late = ((age, year) for age, year in select if year > 1 and (age, year - 1) not in select)
+    if gaps := [(age, year) for age, year in late if age + year - 2 in ultimate]:
+        age, year = min(gaps)
+        yield f"has no select rate for issue age {age:g} before policy year {year}. Ultimate rates are used."
     certain = min((age for age, rate in ultimate.items() if rate == 1), default=None)
     if certain is not None and any(rate < 1 for age, rate in ultimate.items() if age > certain):
-        yield f"has a rate of 1 at age {certain:g} and lower rates after it. Nobody younger outlives that age."
+        yield f"has a rate of 1 at age {certain:g} and lower rates after it. No life gets past that age."
 
 
 def _select_array(select: Grid, place: str) -> tuple[np.ndarray, int]:
@@ -175,7 +188,7 @@ def build_table(
     _require_every(ultimate, "age", source.place)
     ultimate, select = _as_rates(dict(sorted(ultimate.items())), select, source, options, findings)
     check_table({(age, 0): rate for age, rate in ultimate.items()} | select, source.place)
-    ultimate = _without_padding(ultimate, findings)
+    ultimate = _without_padding(ultimate, source.place, purpose, findings)
     select_rates, first_select_age = _select_array(select, source.place) if select else (None, None)
     table = MortalityTable(
         list(ultimate.values()),
@@ -193,7 +206,7 @@ def build_table(
             "ultimate rates apply wherever there is no select rate"
         )
     if purpose == "mortality":
-        findings.warnings += [f"{source.place} {suspicion}" for suspicion in _suspicions(ultimate)]
+        findings.warnings += [f"{source.place} {suspicion}" for suspicion in _suspicions(ultimate, select)]
     return TableReading(table, notes=findings.notes, warnings=findings.warnings)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pipelines.readers.rates.layout import KeyKind
 from pipelines.readers.rates.series import Series, words
+from pipelines.readers.tables.building import Purpose
 from pipelines.readers.tabular import cell_text
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
@@ -18,7 +19,8 @@ AGES = KeyKind(
         "(?:attained|att) ?age(?: x)?|age attained",
         "x|y",
     ),
-    cells=r"(?:[<>≤≥='\"]|under |age )*\s?-?\d{1,4}(?:[.,]\d*)?(?:\s?[-–]\s?\d{1,3})?(?:[^\d/.:-]\D{0,16})?",
+    cells=r"(?:[<>≤≥='\"]|under |age )*\s?-?\d{1,4}(?:[.,]\d*)?(?:e\+?\d+)?"
+    r"(?:\s?[-–]\s?\d{1,3})?(?:[^\d/.:-]\D{0,16})?",
 )
 
 _OPEN_AGE = re.compile(
@@ -29,27 +31,31 @@ _HOLDS = {
     "survivors": r"[li] ?[xy]|survivors|lives|number surviving.*",
     "survival_rates": r"p ?[xy]",
     "central_rates": r"m ?[xy]|central.*",
-    "other": r"(?:[adtewcnrs]|mu|µ|μ) ?[xy]|deaths|exposures?|life expectancy|id|index|unnamed \d+|x \d+|.*\bage\b.*",
+    "other": r"(?:[adtewcnrs]|mu|µ|μ) ?[xy]|deaths|exposures?|life expectancy"
+    r"|id|index|unnamed \d+|x \d+|.*\bage\b.*",
 }
+_SEX = re.compile(r"\b(?:(?:fe)?males?|(?:wo)?men|unisex)\b| [mf]$")
 _UNIT_WORDS = r"(?: (?:in|per|x|mille|thousand|cent|percent|pct|\d+))*"
 
 
 def holds(series: Series) -> str | None:
     """What the headings say that a column holds: a key of `_HOLDS`, or None."""
     for heading in reversed(series.headings):
+        text = re.sub(r"^(\d+)(?=q)", r"\1 ", words(_SEX.sub("", words(heading))))
         for meaning, pattern in _HOLDS.items():
-            if re.fullmatch(f"(?:{pattern}){_UNIT_WORDS}", re.sub(r"^(\d+)(?=q)", r"\1 ", words(heading))):
+            if re.fullmatch(f"(?:{pattern}){_UNIT_WORDS}", text):
                 return meaning
     return None
 
 
-def rank(series: Series) -> int:
+def rank(series: Series, purpose: Purpose = "mortality") -> int:
     """Which columns are meant where the user names none: qx, else lx, else those of no known meaning."""
-    if words(series.heading) in ("qx", "qy"):
+    meaning = holds(series)
+    # Another decrement has no usual heading, so any column could be it.
+    if words(series.heading) in ("qx", "qy") or (purpose == "decrement" and meaning in (None, "rates")):
         return 5
     if series.heading == "Lx":  # years lived, where lx is there too
         return 2
-    meaning = holds(series)
     if meaning == "rates" or (meaning is None and re.search(r"\bqx\b", words(series.heading))):
         return 4
     return {"survivors": 3, "survival_rates": 2, None: 2, "central_rates": 1}.get(meaning, 0)

@@ -24,6 +24,12 @@ from pipelines.readers.tabular import Sheet
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
 
+# The second is how the Human Mortality Database titles its files of central rates.
+_CENTRAL_TITLE = re.compile(
+    r"central (death |mortality )?rates?|death rates \((period|cohort)", re.IGNORECASE
+)
+_NOT_MORTALITY = re.compile(r"\b(improvement|lapse|withdrawal|surrender|incidence)")
+
 
 def _all_series(sheets: list[Sheet], name: str, wanted: str) -> list[Series]:
     found = find_series(sheets, name, headings.AGES)
@@ -40,7 +46,7 @@ def _narrowed(found: list[Series], name: str, options: TableOptions, findings: F
 
 
 def _read(columns: list[Series], options: TableOptions) -> tuple[list[ByAge], TableOptions, str | None]:
-    """Each column's numbers by age; the options, with no unit where cells carry their own; the stated unit."""
+    """Each column's numbers by age, the options (percent signs overrule `unit`), and the stated unit."""
     numbers = [series.numbers(options) for series in columns]
     values = [
         {
@@ -50,11 +56,13 @@ def _read(columns: list[Series], options: TableOptions) -> tuple[list[ByAge], Ta
         }
         for series, read in zip(columns, numbers, strict=True)
     ]
-    signed = {read.percent for read in numbers if abs(read.values[read.values == read.values]).sum() > 0}
+    signed = {
+        read.percent
+        for series, read in zip(columns, numbers, strict=True)
+        if (abs(read.values) > 0).any() and headings.holds(series) != "survivors"
+    }
     if len(signed) > 1:
-        raise InputError(
-            f"{columns[0].file_place}: only some columns have percent signs. Write them all alike."
-        )
+        raise InputError(f"{columns[0].file_place}: only some columns have percent signs. Write them alike.")
     if signed == {True}:
         return values, options.model_copy(update={"unit": "decimal"}), None
     names = " ".join(name for series in columns for name in series.names)
@@ -72,7 +80,7 @@ def _neighbours(series: Series, found: list[Series]) -> list[Series]:
 
 
 def _offset(series: Series, found: list[Series], options: TableOptions) -> int | None:
-    """Years from a row's age to the age of this rate, from a heading qx+2 or a column of ages just after it."""
+    """Years from a row's age to this rate's, from a heading qx+2 or a column of ages just after it."""
     for other in _neighbours(series, found):
         is_age = re.fullmatch(r"att(ained)? age|x \d+", words(other.heading))
         if is_age and other.column == series.column + 1:
@@ -81,8 +89,12 @@ def _offset(series: Series, found: list[Series], options: TableOptions) -> int |
     return headings.age_offset(series) or None
 
 
-def _meaning(series: Series, found: list[Series], options: TableOptions) -> str | None:
+def _meaning(series: Series, found: list[Series], options: TableOptions, purpose: Purpose) -> str | None:
     meaning = headings.holds(series)
+    if meaning is None and _CENTRAL_TITLE.search(series.title):
+        meaning = "central_rates"
+    if purpose == "mortality" and _NOT_MORTALITY.search(words(series.heading)):
+        meaning = "other"
     if series.heading == "Lx" and any(other.heading == "lx" for other in _neighbours(series, found)):
         meaning = "other"
     if options.holds is None and meaning == "central_rates":
@@ -92,7 +104,7 @@ def _meaning(series: Series, found: list[Series], options: TableOptions) -> str 
         )
     if options.holds is None and meaning == "other":
         raise InputError(
-            f"{series.place} is neither rates (qx) nor survivors (lx), going by its heading. "
+            f"{series.place} is neither rates of death (qx) nor survivors (lx), going by its heading. "
             'Choose another column, or set holds = "rates" or "survivors".'
         )
     return meaning
@@ -105,9 +117,10 @@ def _mention_unused(
     if unused and options.column is None and options.year is None:
         findings.notes.append(f"not used: {choice.listing(series.description for series in unused)}")
         for series in unused:
-            if re.search(r"^sel|\[x|^dur", series.heading, re.IGNORECASE):
-                findings.warnings.append(
-                    f"{series.place} was not used. Select rates are headed select_1, select_2 and so on."
+            if any(re.search(r"^sel|\[x|^dur", text, re.IGNORECASE) for text in series.headings):
+                raise InputError(
+                    f"{series.place} looks like select rates, and its place in the table is not clear. Head "
+                    "them select_1, select_2 and so on, beside qx. To use one column alone, set column."
                 )
 
 
@@ -126,7 +139,7 @@ def table_from_sheets(
     taken = {series for table in tables.values() for series in table.select}
     candidates = choice.preferred(
         [series for series in narrowed if series not in taken],
-        lambda series: 5 if series in tables else headings.rank(series),
+        lambda series: 5 if series in tables else headings.rank(series, purpose),
     )
     series = choice.only(candidates, name, "tables")
     table = tables.get(series)
@@ -142,7 +155,7 @@ def table_from_sheets(
     elif offset:
         findings.notes.append(f"each value is for the row's age plus {offset}")
         ultimate = {age + offset: value for age, value in ultimate.items()}
-    source = replace(_source(series, name, unit), holds=_meaning(series, found, options))
+    source = replace(_source(series, name, unit), holds=_meaning(series, found, options, purpose))
     if table:
         source = replace(source, place=series.file_place)
     return build_table(ultimate, select, source, options, purpose, findings)

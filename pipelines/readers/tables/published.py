@@ -1,4 +1,4 @@
-"""What the tables of an XTbML document mean, with the known quirks of the Society of Actuaries' collection."""
+"""What the tables of an XTbML document mean, with the quirks of the Society of Actuaries' files."""
 
 import re
 from itertools import pairwise
@@ -22,13 +22,15 @@ from pipelines.readers.tables.xtbml import Document, Part
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
 
-# Each quirk is keyed by identity and the start of the name, so a user's own table with that number is untouched.
+# Keyed by identity and the start of the name, so that a user's own table with that number is untouched.
 _BY_ATTAINED_AGE = {"2360": "AM92", "2361": "92 Series", "2362": "92 Series", "2363": "92 Series"}
+_ULTIMATE_BY_ISSUE_AGE = dict.fromkeys(("3601", "3602", "3603", "3604"), "1975-80")
+_MISPRINTED_SURVIVORS = (({"2718": "Halley"}, 14), ({"2829": "Craig"}, 9))
 _FALLS_ARE_NEGATIVE = dict.fromkeys(("1441", "1442", "1443"), "Australian")
 _UNUSABLE_SCALES = (
     (
         {"1440": "Australian"},
-        "its rates are about a tenth of those of its companions 1441 to 1443, which points to a misplaced decimal",
+        "its rates are a tenth of those of 1441 to 1443, which points to a misplaced decimal point",
     ),
     (
         dict.fromkeys(("2963", "2964"), "AV"),
@@ -63,7 +65,7 @@ def _refuse_other_content(document: Document, name: str, purpose: Purpose) -> No
 
 
 def _shape(part: Part) -> str:
-    """ "age", "select" (age by duration), "years" (age by calendar year), or "other"."""
+    """One of "age", "select" (age by duration), "years" (age by calendar year) and "other"."""
     axes = [words(axis) for axis in part.axes] or ["age"]
     key = next(iter(part.values))
     if len(key) == 2 and key[1] > 1600 and any("age" in axis for axis in axes):
@@ -73,6 +75,10 @@ def _shape(part: Part) -> str:
     if len(key) == 1:
         return "age"
     return "select" if axes[-1].startswith("du") else "other"
+
+
+def is_by_age(document: Document) -> bool:
+    return any(_shape(part) != "other" for part in document.parts)
 
 
 def _is_select(part: Part) -> bool:
@@ -142,9 +148,10 @@ def _select_rates(
     cells = {(key[0], int(key[-1]) if key[1:] else 1): v for part in parts for key, v in part.values.items()}
     issue_ages = sorted({age for age, _ in cells})
     if any(later - earlier > 1 for earlier, later in pairwise(issue_ages)):
+        groups = listing(f"{age:g}" for age in issue_ages)
         raise InputError(
-            f"{name} has select rates only for groups of issue ages ({listing(f'{age:g}' for age in issue_ages)}). "
-            f"Take its ultimate rates alone with part = {len(document.parts)}, or give a row for each issue age."
+            f"{name} has select rates only for groups of issue ages ({groups}). Take its ultimate rates "
+            f"alone with part = {len(document.parts)}, or give a row for each issue age."
         )
     first = min(duration for _, duration in cells)
     if first not in (0, 1):
@@ -159,11 +166,25 @@ def _select_rates(
     return by_issue_age(select)
 
 
+def _mended(ultimate: ByAge, document: Document, name: str, findings: Findings) -> ByAge:
+    if _has_quirk(document, _ULTIMATE_BY_ISSUE_AGE):
+        findings.notes.append("the file lists each ultimate rate under the issue age 15 years before its own")
+        return {age + 15: rate for age, rate in ultimate.items()}
+    for quirks, misprint in _MISPRINTED_SURVIVORS:
+        if _has_quirk(document, quirks):
+            findings.warnings.append(
+                f"{name} has a misprint at age {misprint}, after which its survivors rise. "
+                f"It is used from age {misprint + 1}."
+            )
+            return {age: alive for age, alive in ultimate.items() if age > misprint}
+    return ultimate
+
+
 def table_from_document(
     document: Document, name: str, options: TableOptions, purpose: Purpose
 ) -> TableReading:
     _refuse_other_content(document, name, purpose)
-    if all(_shape(part) == "other" for part in document.parts):
+    if not is_by_age(document):
         axes = " and ".join(document.parts[0].axes).lower()
         raise InputError(
             f"{name} ({document.name}) is by {axes}, and a table of yearly rates by age is needed."
@@ -189,14 +210,16 @@ def table_from_document(
         ultimate = {age: value for (age,), value in last.values.items()}
     else:
         ultimate = {age: value for part in parts for (age,), value in part.values.items()}
+    if parts[-1] is document.parts[-1]:
+        ultimate = _mended(ultimate, document, name, findings)
     return build_table(ultimate, select, source, options, purpose, findings)
 
 
 def scale_from_document(document: Document, name: str, options: TableOptions) -> ScaleReading:
     if document.content_type and not is_scale(document):
         raise InputError(
-            f"{name} ({document.name}) is a table of {document.content_type.lower()}, not an improvement scale. "
-            'To find one: makeham tables search "projection scale"'
+            f"{name} ({document.name}) is a table of {document.content_type.lower()}, "
+            'not an improvement scale. To find one: makeham tables search "projection scale"'
         )
     for quirks, reason in _UNUSABLE_SCALES:
         if _has_quirk(document, quirks):

@@ -1,4 +1,4 @@
-"""Select tables in a sheet: which columns belong together, and whether a row is an issue age or an attained age."""
+"""Select tables in a sheet: which columns belong together, and what age a row stands for."""
 
 import re
 from collections import defaultdict
@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.series import Series, words
 from pipelines.readers.tables.building import ByAge, Grid, by_issue_age
-from pipelines.readers.tables.headings import Duration, duration
+from pipelines.readers.tables.headings import Duration, duration, rank
 from schemas.errors import InputError
+
+_OVER_DURATIONS = re.compile("dur|select|ult|policy year")
 
 
 @dataclass
@@ -25,22 +27,35 @@ class SelectColumns:
 
 
 def _duration_of(series: Series) -> tuple[Duration | None, tuple[str, ...]]:
-    """The series' duration, from a label (a file with a row for each rate) or its heading; and its other names."""
+    """The series' duration, from a label (in a file with a row per rate) or a heading; its other names."""
     for label in series.labels:
         if (found := duration(label)) and not found.is_bare:
             return found, tuple(name for name in series.names if name != label)
-    found = duration(series.heading)
-    upper = series.names[:-1]
-    return found, tuple(name for name in upper if not re.match(r"dur|select|ult|policy year", words(name)))
+    for level in reversed(range(len(series.headings))):
+        if found := duration(series.headings[level]):
+            upper = series.labels + series.headings[:level]
+            return found, tuple(name for name in upper if not _OVER_DURATIONS.match(words(name)))
+    return None, ()
+
+
+def _add_other_ultimates(families: dict[tuple, list[tuple[Duration, Series]]], found: list[Series]) -> None:
+    """Without a column qx, the plain file's ultimate rates are under lx or rate."""
+    for members in families.values():
+        if all(place.select_by == "plain" for place, _ in members):
+            first = members[0][1]
+            beside = [s for s in found if s.sheet is first.sheet and s.rows == first.rows and rank(s) > 2]
+            members += [(Duration(None, is_ultimate=True), series) for series in beside]
 
 
 def select_tables(found: list[Series], *, expected: bool) -> list[SelectColumns]:
-    """Each set of columns that makes a select table. `expected` is whether the user says that there is one."""
-    families = defaultdict(list)
+    """Each set of columns that makes a select table. `expected` is whether the user says there is one."""
+    families: dict[tuple, list[tuple[Duration, Series]]] = defaultdict(list)
     for series in found:
         place, others = _duration_of(series)
         if place:
             families[series.sheet.name, series.part, others].append((place, series))
+    if not any(place.is_ultimate for members in families.values() for place, _ in members):
+        _add_other_ultimates(families, found)
     tables = []
     for members in families.values():
         members.sort(key=lambda member: (member[0].is_ultimate, member[0].number or 0))
@@ -85,20 +100,20 @@ def _stated_layout(table: SelectColumns) -> str | None:
     return "issue_age" if re.search(r"\[x\]\+\w", title) else None
 
 
-def _share_above_ultimate(select: Grid, ultimate: ByAge) -> float:
-    """How often a select rate is above the ultimate rate at the same attained age."""
-    pairs = [(rate, ultimate.get(age + year - 1)) for (age, year), rate in select.items()]
-    above = [rate > limit for rate, limit in pairs if limit is not None]
-    return sum(above) / len(above) if len(above) >= 20 else float("nan")
-
-
 def _inferred_layout(select: Grid, last: ByAge, offset: int) -> str | None:
-    """The layout under which no select rate is above the ultimate, if under the other one many are."""
-    attained = _share_above_ultimate(by_issue_age(select), last)
-    issue = _share_above_ultimate(select, {age + offset: rate for age, rate in last.items()})
-    if attained == 0 and issue > 0.05:
+    """The layout that fits selection, where the other one plainly does not."""
+    by_issue = {age + offset: rate for age, rate in last.items()}
+    above_own_row = [rate > last[age] for (age, _), rate in select.items() if age in last]
+    # Old-age select rates do rise above the ultimate in some tables, but not a new entrant's.
+    entrants = [rate > by_issue[age] for (age, year), rate in select.items() if year == 1 and age in by_issue]
+    later = [
+        rate > by_issue[age + year - 1] for (age, year), rate in select.items() if age + year - 1 in by_issue
+    ]
+    if min(len(above_own_row), len(entrants)) < 20:
+        return None
+    if not any(above_own_row) and sum(entrants) > len(entrants) / 10:
         return "attained_age"
-    return "issue_age" if issue == 0 and attained > 0.05 else None
+    return "issue_age" if not any(later) and sum(above_own_row) > len(above_own_row) / 10 else None
 
 
 def arrange(
@@ -112,26 +127,28 @@ def arrange(
     layout = given or ("issue_age" if offset else _stated_layout(table))
     if offset is None:
         # In the plain file qx belongs to the row's age. Otherwise a row by issue age follows one life.
-        offset = 0 if table.is_plain or words(table.ultimate.heading) in ("qx", "q") else period
+        is_qx = table.durations[-1].number is None and words(table.ultimate.heading) in ("qx", "q")
+        offset = 0 if table.is_plain or is_qx else period
     if layout is None:
         layout = _inferred_layout(select, last, offset)
         if layout is None:
             raise InputError(
-                f"{place} does not say whether a row's select rates share an issue age (q[x], q[x]+1, ...) or "
-                'an attained age (q[x], q[x-1]+1, ...). Set select_by = "issue_age" or "attained_age".'
+                f"{place} does not say whether a row's select rates share an issue age (q[x], q[x]+1) or "
+                'an attained age (q[x], q[x-1]+1). Set select_by = "issue_age" or "attained_age".'
             )
         findings.warnings.append(
-            f"{place} does not say how its select rows run. They were read by {layout.replace('_', ' ')}, the only "
-            f'way in which no select rate is above the ultimate. Confirm that with select_by = "{layout}".'
+            f"{place} does not say how its select rows run. They were read by {layout.replace('_', ' ')}, "
+            f'as the other way puts select rates above the ultimate. Confirm it with select_by = "{layout}".'
         )
     findings.notes.append(
         f"select rates from {table.select[0].description}"
         + (f" to {table.select[-1].description}" if period > 1 else "")
     )
+    if not table.durations[-1].is_ultimate:
+        findings.notes.append("the last duration's rates serve as the ultimate rates")
     if layout == "attained_age":
         findings.notes.append("select rows are by attained age, and were rearranged by issue age")
         return by_issue_age(select), last
-    findings.notes.append(
-        f"select rows are by issue age, and the ultimate rate is for the row's age{f' plus {offset}' * bool(offset)}"
-    )
+    later = f" plus {offset}" if offset else ""
+    findings.notes.append(f"select rows are by issue age, and the ultimate rate is for the row's age{later}")
     return select, {age + offset: rate for age, rate in last.items()}

@@ -71,11 +71,18 @@ def _text(element: ElementTree.Element, path: str) -> str:
     return " ".join((element.findtext("/".join("{*}" + tag for tag in path.split("/"))) or "").split())
 
 
-def _number(text: str, place: str) -> float:
-    with suppress(ValueError):
-        if math.isfinite(value := float(text)):
-            return value
-    raise InputError(f'{place}: "{text.strip()}" is not a number. Correct that value.')
+def _number(text: str, name: str, key: tuple[float, ...]) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f'{name}{_at(key)}: "{text.strip()}" is not a number. Correct that value.')
+    return value
+
+
+def _at(key: tuple[float, ...]) -> str:
+    return "".join(f", at {mark:g}" for mark in key)
 
 
 def _values(
@@ -85,16 +92,16 @@ def _values(
         raise InputError(f"{name} has more axes than any table of rates. Check that it is the right file.")
     for child in axis:
         mark = child.get("t")
-        place = key if mark is None else (*key, _number(mark, name))
+        place = key if mark is None else (*key, _number(mark, name, key))
         if len(child):
             yield from _values(child, place, name, depth + 1)
         elif child.text and not child.text.isspace():
-            yield place, _number(child.text, f"{name}, at {mark}")
+            yield place, _number(child.text, name, place)
 
 
 def _add(part: Part, key: tuple[float, ...], value: float, name: str) -> None:
     if key in part.values:
-        raise InputError(f"{name} has two values at {', '.join(f'{k:g}' for k in key)}. Keep one of them.")
+        raise InputError(f"{name}{_at(key)}: there are two values. Keep one of them.")
     part.values[key] = value
 
 
