@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.readers.history import RateHistory, read_rate_history
 from pipelines.readers.rates.choice import listing
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.interest import as_decimals
@@ -19,8 +18,6 @@ from pipelines.readers.tabular import Cell, Sheet, cell_text, column_letter
 from schemas.errors import InputError, suggestion
 from schemas.settings.sources import SheetOptions
 from valuation.arrays import Floats
-
-__all__ = ["RateHistory", "ScenarioReading", "read_rate_history", "read_scenarios"]
 
 _NAME = re.compile(r"(scenario|scen|path|trial|simulation|sim)s?( (name|id|no|number))?|name|id")
 _WEIGHT = re.compile(r"(scenario )?(weights?|probability|prob)( in)?( percent| pct)?")

@@ -59,6 +59,8 @@ def _refuse_other_content(document: Document, name: str, purpose: Purpose) -> No
         problem = f"holds {content or document.content_type.lower()}, not yearly probabilities"
     elif purpose == "mortality" and (content or not _MORTALITY.search(document.content_type)):
         problem = f"is a table of {content or document.content_type.lower()}, not of mortality"
+    elif "claim cost" in document.name.lower():
+        problem = "is part of a table of claim costs, not of yearly probabilities"
     else:
         return
     raise InputError(f"{name} ({document.name}) {problem}. To find another: makeham tables search TEXT")

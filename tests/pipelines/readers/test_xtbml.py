@@ -1,6 +1,6 @@
 import pytest
 
-from pipelines.readers.tables import load_scale, load_soa_table, load_table
+from pipelines.readers.tables import load_scale, load_soa_table, load_table, soa_bytes
 from pipelines.readers.tabular import limits
 from schemas.errors import InputError
 from tests.pipelines.readers.rate_files import scale_of, table_of, xtbml_of
@@ -80,6 +80,11 @@ def test_a_lapse_table_is_a_decrement_but_not_mortality():
 def test_a_faulty_file_is_refused(content, message):
     with pytest.raises(InputError, match=message):
         table_of(content)
+
+
+def test_claim_costs_filed_as_incidence_are_no_decrement():
+    with pytest.raises(InputError, match="claim costs"):
+        table_of(soa_bytes(2595), "decrement")
 
 
 def test_the_size_limit(monkeypatch):
