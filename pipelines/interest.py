@@ -9,7 +9,7 @@ import numpy as np
 
 from pipelines.readers.curves import read_curve
 from pipelines.readers.scenarios import read_scenarios
-from schemas.errors import InputError
+from schemas.errors import blamed_on
 from schemas.settings import interest as sections
 from schemas.settings.sources import CurveOptions
 from valuation.interest import (
@@ -43,27 +43,26 @@ class InterestBasis:
 def build_interest(
     settings: sections.AnyInterest,
     read: Callable[[str], bytes],
-    horizon_years: float,
     place: str,
     *,
     valuation_date: date | None = None,
 ) -> InterestBasis:
-    """The model that `settings` describe, refused if its first two moments overflow by `horizon_years`.
+    """The model that `settings` describe.
 
     `read` gives the bytes of a path, and `place` names the section in messages. `valuation_date` picks
     the curve out of a file that holds one for each day.
     """
-    try:
-        basis = _build(settings, read, valuation_date)
-        years = np.linspace(0, horizon_years, math.ceil(horizon_years) + 1)
+    with blamed_on(place):
+        return _build(settings, read, valuation_date)
+
+
+def check_horizon(model: InterestModel, horizon_years: float, place: str) -> list[str]:
+    """Refuse a model whose first two moments overflow by the book's last payment, and return its warnings."""
+    years = np.linspace(0, horizon_years, math.ceil(horizon_years) + 1)
+    with blamed_on(place):
         for order in (1, 2):
-            basis.model.discount_moment(years, order)
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from error
-    basis.warnings.extend(f"{place}: {doubt}" for doubt in _doubts(basis.model, horizon_years))
-    return basis
+            model.discount_moment(years, order)
+    return [f"{place}: {doubt}" for doubt in _doubts(model, horizon_years)]
 
 
 def _build(

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,24 +14,37 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (valuation[\w.]*) import (\w*)", re.MULTILINE)
+_config: Any = numba.config
+
+
 @cache
-def _cache_folder(package: Path) -> str:
-    # numba watches only a function's own file, so an edited callee or constant would go unnoticed.
-    digest = hashlib.sha256(Path(__file__).read_bytes())
-    for module in sorted(package.glob("*.py")):
-        digest.update(module.read_bytes())
+def _fingerprint(module: Path) -> bytes:
+    """Of a module and those of ours that it imports: numba alone misses an edited callee or constant."""
+    source = module.read_bytes()
+    digest = hashlib.sha256(source)
+    for package, name in _IMPORT.findall(source.decode()):
+        home = _ROOT.joinpath(*package.split("."))
+        for imported in (home.with_suffix(".py"), home / f"{name}.py"):
+            if imported.is_file():
+                digest.update(_fingerprint(imported))
+    return digest.digest()
+
+
+def _cache_folder(module: Path) -> str:
     home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return str(Path(numba.config.CACHE_DIR or Path(home) / "makeham") / digest.hexdigest()[:16])
+    return str(Path(_config.CACHE_DIR or Path(home) / "makeham") / _fingerprint(module).hex()[:16])
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    users_folder = numba.config.CACHE_DIR
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    users_folder = _config.CACHE_DIR
     # With nowhere to write, each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
-        numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent)
+        _config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename))
         dispatcher.enable_caching()
-    numba.config.CACHE_DIR = users_folder
+    _config.CACHE_DIR = users_folder
     return dispatcher
 
 

@@ -49,3 +49,8 @@ Share = Annotated[float, AfterValidator(_check_share)]
 """A probability or proportion, from 0 to 1."""
 
 NonNegative = Annotated[float, Field(ge=0)]
+
+
+def as_list(given: Any) -> Any:
+    """One value stands for a list of one."""
+    return given if isinstance(given, list) else [given]

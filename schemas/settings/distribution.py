@@ -9,7 +9,7 @@ from schemas.settings.base import Section
 from valuation.distribution.methods import METHODS
 
 MOST_SIMULATIONS = 10_000_000
-MOST_SIMULATED_LIVES = 100_000
+MOST_SIMULATED_LIVES = 10_000
 
 
 def _check_level(level: float) -> float:

@@ -5,12 +5,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
-from schemas.settings.base import NonNegative, Rate, Section
+from schemas.settings.base import NonNegative, Rate, Section, as_list
 from schemas.settings.sources import CurveOptions, CurveSource, SheetOptions
-
-
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list) else [given]
 
 
 def _check_sigma(sigma: float) -> float:
@@ -38,8 +34,8 @@ def _check_returns(returns: list[float]) -> list[float]:
 
 
 Sigma = Annotated[float, AfterValidator(_check_sigma)]
-RatesByYear = Annotated[list[Rate], Field(min_length=1), BeforeValidator(_as_list)]
-Coefficients = Annotated[list[float], BeforeValidator(_as_list)]
+RatesByYear = Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list)]
+Coefficients = Annotated[list[float], BeforeValidator(as_list)]
 
 
 class FlatSettings(Section):
@@ -69,7 +65,7 @@ class PermutationSettings(Section):
 class NormalSettings(Section):
     model: Literal["normal"]
     mu: RatesByYear
-    sigma: Annotated[list[Sigma], Field(min_length=1), BeforeValidator(_as_list)]
+    sigma: Annotated[list[Sigma], Field(min_length=1), BeforeValidator(as_list)]
 
 
 class ArimaSettings(Section):
@@ -79,7 +75,7 @@ class ArimaSettings(Section):
     ar: Coefficients = Field(default_factory=list)
     ma: Coefficients = Field(default_factory=list)
     d: Annotated[int, Field(ge=0)] = 0
-    history: Annotated[list[Rate], BeforeValidator(_as_list)] = Field(default_factory=list)
+    history: Annotated[list[Rate], BeforeValidator(as_list)] = Field(default_factory=list)
 
 
 class OrnsteinUhlenbeckSettings(Section):

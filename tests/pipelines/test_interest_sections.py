@@ -6,7 +6,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from pipelines.fit import fit_section
-from pipelines.interest import build_interest
+from pipelines.interest import build_interest, check_horizon
 from schemas.errors import InputError, MissingInputError
 from schemas.settings.interest import InterestSettings
 
@@ -18,7 +18,9 @@ FILES = {
 
 def build(horizon=60, **keys):
     settings = TypeAdapter(InterestSettings).validate_python(keys)
-    return build_interest(settings, FILES.__getitem__, horizon, "[pricing]")
+    basis = build_interest(settings, FILES.__getitem__, "[pricing]")
+    basis.warnings.extend(check_horizon(basis.model, horizon, "[pricing]"))
+    return basis
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def policy_chains(book: Book, basis: Basis) -> Iterator[Chain]:
         )
         due, moves, exits, *by_way = scratch.chain
         cut = (due[:states, : months + 1], moves[:months, :states, :states], exits[:months, :states])
-        yield Chain(*(array.copy() for array in (*cut, *(amounts[:months] for amounts in by_way))))
+        yield Chain._make(array.copy() for array in (*cut, *(amounts[:months] for amounts in by_way)))
 
 
 @kernel

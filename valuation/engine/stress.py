@@ -20,8 +20,6 @@ class Stress:
     """`mortality`, `decrements`, `lapse` and `expenses` are factors; the other numbers are added."""
 
     discount: Discount
-    """The curve before `interest_shift`."""
-    interest_shift: float = 0.0
     mortality: float = 1.0
     decrements: float = 1.0
     lapse: float = 1.0
@@ -34,20 +32,8 @@ class Stress:
 
     @property
     def changes_only_interest(self) -> bool:
-        """Whether the base run's cash flows, on `shifted_discount`, give the stressed reserve."""
-        return self == Stress(self.discount, self.interest_shift)
-
-    def shifted_discount(self, times: Floats) -> Floats:
-        """`interest_shift` added to each annual effective spot rate."""
-        factors = self.discount(times)
-        if self.interest_shift == 0:
-            return factors
-        growth = factors ** (-1 / np.where(times > 0, times, 1)) + self.interest_shift
-        if (growth <= 0).any():
-            raise ValueError(
-                f"An interest_shift of {self.interest_shift:g} takes a spot rate to -100% or below."
-            )
-        return growth**-times
+        """Whether the base run's cash flows, on `discount`, give the stressed reserve."""
+        return self == Stress(self.discount)
 
     def apply(self, basis: Basis) -> Basis:
         tables = [
@@ -60,6 +46,10 @@ class Stress:
         return replace(basis, products=products, tables=tables, mortality_addition=self.mortality_addition)
 
     def _stressed(self, product: Product) -> Product:
+        if product.expenses.inflation + self.expense_inflation <= -1:
+            raise ValueError(
+                f"An expense_inflation of {self.expense_inflation:g} takes inflation to -100% or below."
+            )
         amounts = ("initial", "maintenance", "claim", "fund")
         expenses = replace(
             product.expenses,
@@ -70,9 +60,22 @@ class Stress:
         return replace(product, expenses=expenses, lapse_rates=lapse_rates)
 
 
+def shift_spot_rates(factors: Floats, times: Floats, shift: float) -> Floats:
+    """The discount factors once `shift` is added to each annual effective spot rate."""
+    growth = spot_growth(factors, times) + shift
+    if (growth <= 0).any():
+        raise ValueError(f"An interest_shift of {shift:g} takes a spot rate to -100% or below.")
+    return growth**-times
+
+
+def spot_growth(factors: Floats, times: Floats) -> Floats:
+    """1 plus the annual effective spot rate; 1 at time 0."""
+    return factors ** (-1 / np.where(times > 0, times, 1))
+
+
 def interest_only_curves(stresses: Mapping[str, Stress]) -> list[Discount]:
     """The `other_curves` to give `value_book` before `stressed_reserves`."""
-    return [stress.shifted_discount for stress in stresses.values() if stress.changes_only_interest]
+    return [stress.discount for stress in stresses.values() if stress.changes_only_interest]
 
 
 def stressed_reserves(
@@ -85,7 +88,7 @@ def stressed_reserves(
         if stress.changes_only_interest:
             results[name] = next(on_other_curves)
             continue
-        units = unit_values(cells, stress.apply(basis), stress.shifted_discount)
+        units = unit_values(cells, stress.apply(basis), stress.discount)
         if stress.mass_lapse == 0 and not stress.only_increases:
             weights = cells.weights
             reserves = weights[PER_BENEFIT] * units[:, BENEFITS] + weights[PER_POLICY] * units[:, EXPENSES]

@@ -4,7 +4,7 @@ from typing import Any
 
 from valuation.arrays import Floats
 from valuation.compiled import kernel
-from valuation.engine.layout import END_OF_MONTH, END_OF_YEAR, IMMEDIATE, START_OF_MONTH
+from valuation.engine.layout import END_OF_YEAR, IMMEDIATE, START_OF_MONTH
 
 TIMINGS = END_OF_YEAR + 12
 """`END_OF_YEAR + r` is the next anniversary of a policy that is `r` months into its year at time 0."""
@@ -18,7 +18,7 @@ def death_timing(product: Any, duration: int) -> int:
 @kernel
 def payment_month(timing: int, month: int) -> int:
     """When an event in `month` is paid for, apart from the share that `paid_at_once` gives."""
-    if timing == END_OF_MONTH or timing == IMMEDIATE or timing == START_OF_MONTH:
+    if timing < END_OF_YEAR:
         return month + 1
     return month + 12 - (timing - END_OF_YEAR + month) % 12
 

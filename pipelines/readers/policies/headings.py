@@ -86,7 +86,8 @@ def policy_request(settings: PolicySettings, other_columns: Sequence[str] = ()) 
     kinds |= dict.fromkeys(CODE_COLUMNS, "code")
     kinds |= dict.fromkeys(NUMBER_COLUMNS, "number")
     kinds |= dict.fromkeys(DATE_COLUMNS, "date")
-    kinds |= {name: "code" for name in other_columns if name not in kinds}
+    own = [name for name in other_columns if name not in kinds]
+    kinds |= dict.fromkeys([*own, *(f"{name}_2" for name in own)], "code")  # a second life may have its own
     return Request(settings, kinds, tuple(other_columns))
 
 

@@ -62,7 +62,7 @@ def test_distribution_defaults():
         ("simulations = 10_000_001", "from 2 to 10,000,000"),
         ("simulations = 0", "from 2 to"),
         ('methods = ["Parker"]', 'Did you mean "parker"'),
-        ("simulated_lives = 100_001", "100000"),
+        ("simulated_lives = 10_001", "10000"),
         ("seed = -1", "seed"),
     ],
 )

@@ -1,0 +1,96 @@
+"""What the terminal shows when a job is done."""
+
+from typing import Any
+
+from pipelines.command.terminal import money, say, show_table
+
+_TOTALS = {
+    "count": "Policies",
+    "sum_assured": "Sum assured",
+    "annual_premium": "Annual premium",
+    "pv_benefits": "Present value of benefits",
+    "pv_expenses": "Present value of expenses",
+    "pv_premiums": "Present value of premiums",
+    "reserve": "Reserve",
+    "floored_reserve": "Reserve after the floor",
+    "unit_reserve": "Unit reserve",
+    "non_unit_reserve": "Non-unit reserve",
+    "net_reserve": "Net premium reserve",
+}
+
+
+def _count(value: float) -> str:
+    return money(value).removesuffix(".00")
+
+
+def show_valuation(summary: dict[str, Any]) -> None:
+    totals = summary["totals"]
+    rows = [
+        (label, (_count if name == "count" else money)(totals[name]))
+        for name, label in _TOTALS.items()
+        if name in totals
+    ]
+    if distribution := summary["distribution"]:
+        rows += [
+            ("Loss: mean", money(distribution["mean"])),
+            ("Loss: standard deviation", money(distribution["sd"])),
+        ]
+        if headline := distribution.get("headline"):
+            rows.append((f"Loss: 99.5% point ({headline['method']}, run-off)", money(headline["quantile"])))
+            if headline["standard_error"]:
+                rows.append(("  its standard error", money(headline["standard_error"])))
+    rows += [
+        (f"Stress {name}: change", money(stress["change"])) for name, stress in summary["stresses"].items()
+    ]
+    show_table([f"Valuation at {summary['valuation_date']}", ""], rows)
+    show_rows(summary)
+
+
+def show_rows(summary: dict[str, Any]) -> None:
+    """The row counts, rejections and warnings, and whether the figures are complete."""
+    rows = summary["rows"]
+    say(
+        "Rows: {read:,} read = {valued:,} valued + {expired:,} expired + {rejected:,} rejected".format(**rows)
+    )
+    for each in summary["rejections"]:
+        say(
+            f"  {each['rows']:,} rejected on {each['column'] or 'layout'}: {each['reason']} (first: {each['first']})"
+        )
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}", "yellow")
+    if rows["rejected"]:
+        left_out = summary["left_out"]
+        omitted = f"The totals leave out {_count(left_out['count'])} policies, assured for {money(left_out['sum_assured'])}."
+        if summary["status"] == "complete":
+            say(f"{omitted} That is within max_rejected.", "yellow")
+        else:
+            say(f"INCOMPLETE: more rows were rejected than max_rejected allows. {omitted}", "bold red")
+
+
+def show_check(found: dict[str, Any]) -> None:
+    for record in found["inputs"][1:]:
+        say(record["name"], "bold")
+        for note in record["notes"]:
+            say(f"  {note}")
+    say()
+    show_table(
+        ["Entry", "Where", "Table", "Rows"],
+        [
+            (use["entry"], use["where"] or "all others", use["table"], f"{use['rows']:,}")
+            for use in found["tables"]
+        ],
+        text_columns=3,
+    )
+    amounts = ("rows", "count", "sum_assured", "annual_premium")
+    products: list[Any] = [
+        *found["products"],
+        {"product": "Total"} | {n: sum(p[n] for p in found["products"]) for n in amounts},
+    ]
+    show_table(
+        ["Product", "Rows", "Policies", "Sum assured", "Annual premium"],
+        [
+            (p["product"], _count(p["rows"]), _count(p["count"]), *(money(p[n]) for n in amounts[2:]))
+            for p in products
+        ],
+    )
+    show_rows(found)

@@ -1,0 +1,76 @@
+"""`makeham check` and `makeham value`."""
+
+from typing import Annotated
+
+import typer
+
+from pipelines.command.app import (
+    Direct,
+    Overwrite,
+    PartitionRows,
+    RunFile,
+    Scheduler,
+    ValuationDate,
+    WorkerCount,
+    app,
+    exit_by_status,
+)
+
+
+@app.command()
+def check(run: RunFile, valuation_date: ValuationDate = None, workers: WorkerCount = None) -> None:
+    """Validate the run file and every input, and value nothing."""
+    from pipelines.check import check_run
+    from pipelines.command.summaries import show_check
+    from pipelines.command.terminal import progress_bar
+    from pipelines.job import Job
+    from pipelines.workers import Workers
+
+    with progress_bar():
+        found = check_run(run, Job(Workers(workers)), valuation_date=valuation_date)
+    show_check(found)
+    exit_by_status(found)
+
+
+@app.command()
+def value(
+    run: RunFile,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="The results folder. Default: results/DATE beside the run file."),
+    ] = None,
+    direct: Direct = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    partition_rows: PartitionRows = None,
+    valuation_date: ValuationDate = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Value the book, and publish a results folder."""
+    from pipelines.command.summaries import show_valuation
+    from pipelines.command.terminal import progress_bar, say
+    from pipelines.job import Job
+    from pipelines.run import load_run
+    from pipelines.value import run_valuation
+    from pipelines.workers import Workers
+
+    with progress_bar():
+        if direct:
+            job = Job(Workers(workers, scheduler), partition_rows)
+            results = run_valuation(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite)
+        else:
+            load_run(run, valuation_date)  # a slip in the run file should not have to wait for a server
+            from pipelines.flows import value_portfolio
+
+            results = value_portfolio(
+                run,
+                out,
+                valuation_date=valuation_date,
+                workers=workers,
+                scheduler=scheduler,
+                partition_rows=partition_rows,
+                overwrite=overwrite,
+            )
+    show_valuation(results.summary)
+    say(f"Results: {results.folder}")
+    exit_by_status(results.summary)

@@ -1,0 +1,45 @@
+"""Valuing a DataFrame in memory, with no Prefect or Dask."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipelines.batch import value_batch
+from pipelines.readers.policies import batch_from_frame
+from pipelines.results.figures import summarise
+from pipelines.run import load_run
+from pipelines.screening import check_columns
+
+
+@dataclass(frozen=True)
+class FrameResults:
+    """What a results folder would hold. `tables` has the other files, by name."""
+
+    policies: pd.DataFrame
+    cashflows: pd.DataFrame
+    groups: pd.DataFrame
+    rejected: pd.DataFrame
+    expired: pd.DataFrame
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+
+def value_frame(
+    policies: pd.DataFrame, run_file: str | Path, *, valuation_date: date | str | None = None
+) -> FrameResults:
+    """Validate and value `policies` on the run file's basis. Its `policies.path` is not read.
+
+    Bad rows are in `rejected`, and `summary["status"]` says whether the totals are complete.
+    """
+    run = load_run(run_file, valuation_date)
+    batch = batch_from_frame(policies, run.settings.policies, run.other_columns)
+    check_columns(batch.frame.columns, run)
+    result = value_batch(batch, run)
+    figures = summarise(run, result.tally, batch.warnings)
+    tables = dict(figures.tables)
+    cashflows, groups = tables.pop("cashflows.csv"), tables.pop("groups.csv")
+    valued = result.policies.astype({"product": "str"})
+    return FrameResults(valued, cashflows, groups, result.rejected, result.expired, figures.summary, tables)

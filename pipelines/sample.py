@@ -1,0 +1,124 @@
+"""A synthetic book for the example's run file. Its premiums are rough, and stand for no real insurer's."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from schemas.errors import InputError
+from valuation.arrays import Floats
+
+_CHUNK_ROWS = 250_000
+
+
+class _Line(NamedTuple):
+    code: str
+    share: float
+    youngest: int
+    oldest: int
+    shortest: int
+    longest: int
+    """Terms in years; 0 for life."""
+    median_benefit: float
+    risk_loading: float
+    """The premium's part for death, as a multiple of a rough yearly rate."""
+    saves: bool = False
+
+
+_LINES = (
+    _Line("TERM", 0.36, 22, 60, 10, 30, 180_000, 1.3),
+    _Line("MORTGAGE", 0.20, 24, 50, 15, 35, 220_000, 0.7),
+    _Line("LIFE", 0.10, 30, 70, 0, 0, 40_000, 0.3, saves=True),
+    _Line("SAVER", 0.12, 25, 55, 10, 25, 45_000, 0.6, saves=True),
+    _Line("PENSION", 0.08, 60, 75, 0, 0, 7_000, 0),
+    _Line("JOINT_TERM", 0.03, 25, 50, 10, 30, 200_000, 2.4),
+    _Line("JOINT_PENSION", 0.02, 60, 72, 0, 0, 9_000, 0),
+    _Line("ILLNESS", 0.03, 25, 50, 10, 25, 90_000, 3.2),
+    _Line("WITH_PROFITS", 0.03, 25, 55, 15, 25, 30_000, 0.6, saves=True),
+    _Line("ACCUMULATING", 0.01, 25, 55, 10, 25, 30_000, 0.6, saves=True),
+    _Line("UNIT_LINKED", 0.02, 25, 55, 10, 25, 40_000, 0.6, saves=True),
+)
+
+
+def sample_policies(size: int, rng: np.random.Generator, first_number: int = 1) -> pa.Table:
+    """`size` policies, each drawn independently."""
+    line = rng.choice(len(_LINES), size, p=[each.share for each in _LINES])
+
+    def of_line(field: str) -> np.ndarray:
+        return np.array([getattr(each, field) for each in _LINES])[line]
+
+    def is_one_of(*codes: str) -> np.ndarray:
+        return np.array([each.code in codes for each in _LINES])[line]
+
+    def only(where: np.ndarray, values: np.ndarray) -> pa.Array:
+        return pa.array(values, mask=~where)
+
+    def coded(codes: list[str], index: np.ndarray, where: np.ndarray | None = None) -> pa.Array:
+        return pa.array(codes).take(pa.array(index) if where is None else only(where, index))
+
+    age = rng.integers(of_line("youngest"), of_line("oldest") + 1)
+    term = rng.integers(of_line("shortest"), of_line("longest") + 1)
+    duration = rng.integers(1, 12 * np.where(term > 0, term, 22) + 1)
+    is_female, pension, two_lives = (
+        rng.integers(0, 2, size),
+        is_one_of("PENSION", "JOINT_PENSION"),
+        is_one_of("JOINT_TERM", "JOINT_PENSION"),
+    )
+    benefit = np.maximum(np.round(of_line("median_benefit") * rng.lognormal(0, 0.6, size), -2), 500)
+    years = np.where(term > 0, term, 88 - age)
+    rate = of_line("risk_loading") * 0.00004 * 1.088 ** (age + 0.6 * years) * (1 - 0.25 * is_female)
+    premium = np.round(benefit * (rate + of_line("saves") / _accumulated(years, 0.03)) + 70, 2)
+    premium = np.where(is_one_of("WITH_PROFITS"), np.round(1.35 * premium, 2), premium)
+    numbers = pc.utf8_lpad(pa.array(np.arange(first_number, first_number + size)).cast(pa.string()), 9, "0")
+    return pa.table(
+        {
+            "policy_id": pc.binary_join_element_wise("S", numbers, ""),
+            "product": coded([each.code for each in _LINES], line),
+            "sex": coded(["M", "F"], is_female),
+            "issue_age": age,
+            "duration_months": duration,
+            "term": only(term > 0, term),
+            "sum_assured": benefit,
+            "annual_premium": only(~pension, premium),
+            "guarantee": only(pension, 5 * rng.integers(0, 3, size)),
+            "mortality_factor": np.where(
+                pension, 1.0, rng.choice([1.0, 1.5, 2.0], size, p=[0.93, 0.05, 0.02])
+            ),
+            "sex_2": coded(["F", "M"], is_female, two_lives),
+            "issue_age_2": only(two_lives, age + rng.integers(-4, 5, size)),
+            "declared_bonus": only(
+                is_one_of("WITH_PROFITS"), np.round(benefit * (1.02 ** (duration // 12) - 1), 2)
+            ),
+            "fund_value": only(
+                is_one_of("ACCUMULATING", "UNIT_LINKED"),
+                np.round(0.95 * premium * _accumulated(duration / 12, 0.035), 2),
+            ),
+            "channel": coded(["Adviser", "Bank", "Direct"], rng.choice(3, size, p=[0.5, 0.3, 0.2])),
+        }
+    )
+
+
+def _accumulated(years: np.ndarray, rate: float) -> Floats:
+    return ((1 + rate) ** years - 1) / np.log1p(rate)
+
+
+def write_sample(path: Path, size: int, seed: int) -> None:
+    """Write the book a part at a time, so that its size is no matter for memory."""
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path.name}: a sample is written as .csv or .parquet. Give one of those endings.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rng = np.random.default_rng(seed)
+    schema = sample_policies(1, np.random.default_rng(0)).schema
+    plain = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
+    is_csv = path.suffix.lower() == ".csv"
+    with (
+        pyarrow.csv.CSVWriter(path, schema, write_options=plain)
+        if is_csv
+        else pq.ParquetWriter(path, schema) as writer
+    ):
+        for first in range(0, size, _CHUNK_ROWS):
+            writer.write_table(sample_policies(min(_CHUNK_ROWS, size - first), rng, first + 1))

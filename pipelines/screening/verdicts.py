@@ -1,0 +1,93 @@
+"""The record of which rows are rejected or suspect, and why."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines.readers.policies import PolicyBatch
+from schemas.policies import Breach
+from valuation.arrays import Flags
+
+_DATES_BEHIND = {
+    "duration_months": "issue_date",
+    "issue_age": "date_of_birth",
+    "issue_age_2": "date_of_birth_2",
+}
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """Values as a user would write them, and "" for a blank."""
+    if values.dtype.kind == "f":
+        return values.astype("str").str.removesuffix(".0").fillna("")
+    if values.dtype.kind == "M":
+        return values.dt.strftime("%Y-%m-%d").astype("str").fillna("")
+    return values.astype("str").fillna("")
+
+
+class Verdicts:
+    def __init__(self, batch: PolicyBatch) -> None:
+        self.batch = batch
+        self.passed: Flags = np.ones(len(batch.frame), dtype=bool)
+        self.suspects: dict[str, Flags] = {}
+        self._problems: list[pd.DataFrame] = []
+
+    def add(self, problems: pd.DataFrame) -> None:
+        """Reject the rows of a frame with `position`, `column`, `value` and `reason`."""
+        self._problems.append(problems)
+        self.passed[problems["position"].to_numpy()] = False
+
+    def reject(self, breaches: Iterable[Breach], among: Any = np.True_) -> None:
+        """Reject rows that have passed so far; one that has not would only break these rules in consequence."""
+        eligible = self.passed & among
+        for breach in breaches:
+            if np.any(breach.rows):
+                self.reject_all(breach._replace(rows=breach.rows & eligible))
+
+    def reject_all(self, breach: Breach) -> None:
+        positions, column, frame = np.flatnonzero(breach.rows), breach.column, self.batch.frame
+        values = (
+            as_text(frame[column].iloc[positions]).to_numpy()
+            if column in frame
+            else np.full(len(positions), "")
+        )
+        columns: Any = column
+        if _DATES_BEHIND.get(column) in frame:
+            dates = as_text(frame[_DATES_BEHIND[column]].iloc[positions]).to_numpy()
+            columns, values = (
+                np.where(values == "", _DATES_BEHIND[column], column),
+                np.where(values == "", dates, values),
+            )
+        self.add(
+            pd.DataFrame({"position": positions, "column": columns, "value": values, "reason": breach.reason})
+        )
+
+    def suspect(self, what: str, rows: Any) -> None:
+        if np.any(rows):
+            self.suspects[what] = self.suspects.get(what, np.False_) | np.broadcast_to(rows, len(self.passed))
+
+    def listing(self, positions: Any, **columns: Any) -> pd.DataFrame:
+        """Rows by file, row and id, with further `columns`."""
+        ids = self.batch.frame["policy_id"].iloc[positions].fillna("").reset_index(drop=True)
+        file = pd.Series(self.batch.file, ids.index, dtype="str")
+        return pd.DataFrame({"file": file, "row": self.batch.rows[positions], "policy_id": ids} | columns)
+
+    def rejected(self) -> pd.DataFrame:
+        """A row for each rejected policy, with its first problem. Any more are in `other_problems`."""
+        problems = pd.concat(self._problems, ignore_index=True).astype(
+            {"column": "str", "value": "str", "reason": "str"}
+        )
+        problems = problems.sort_values("position", kind="stable").drop_duplicates(["position", "column"])
+        is_later = problems["position"].duplicated()
+        first, later = problems[~is_later].reset_index(drop=True), problems[is_later]
+        described = later["column"] + ' "' + later["value"] + '": ' + later["reason"] + ". "
+        others = (
+            first["position"]
+            .map(described.groupby(later["position"]).sum())
+            .astype("str")
+            .fillna("")
+            .str.strip()
+        )
+        found = {name: first[name] for name in ("column", "value", "reason")}
+        return self.listing(first["position"].to_numpy(), **found, other_problems=others)

@@ -1,0 +1,111 @@
+"""What a policy's values must be together, given its product."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from schemas.policies import Breach
+from valuation.arrays import Flags
+from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
+from valuation.engine.layout import MAX_YEARS
+from valuation.engine.product import Product
+
+Blanks = Mapping[str, Any]
+"""For each column, whether each policy leaves it blank; or one flag for them all."""
+
+
+class Traits:
+    """What each policy's product is like: a flag for each policy, or one where all the products agree."""
+
+    def __init__(self, products: Sequence[Product], codes: np.ndarray) -> None:
+        used = np.bincount(codes, minlength=len(products)) > 0
+
+        def each(flags: list[bool]) -> Any:
+            among_used = np.array(flags)[used]
+            return np.array(flags)[codes] if among_used.any() != among_used.all() else among_used.any()
+
+        self.annuity = each([product.type == "annuity" for product in products])
+        self.whole_life = each([product.type == "whole_life" for product in products])
+        self.runs_down = each([product.benefit in ("decreasing", "mortgage") for product in products])
+        self.two_lives = each([product.lives != "single" for product in products])
+        self.last_survivor = each([product.lives == "last_survivor" for product in products])
+        self.has_bonuses = each([product.bonuses is not None for product in products])
+        self.has_fund = each([product.fund is not None for product in products])
+
+
+def cover_years(book: Book) -> np.ndarray:
+    return np.where(book.term == 0, MAX_YEARS, book.deferment + book.term)
+
+
+def term_breaches(book: Book, traits: Traits, blank: Blanks) -> Iterator[Breach]:
+    """The rules that a policy must meet even to be called expired."""
+    yield Breach("issue_age", "blank: give issue_age, or date_of_birth and issue_date", blank["issue_age"])
+    yield Breach("duration_months", "blank: give duration_months or issue_date", blank["duration_months"])
+    yield Breach("sum_assured", "blank: give the benefit", blank["sum_assured"])
+    needs_term = ~(traits.annuity | traits.whole_life) | traits.runs_down
+    yield Breach(
+        "term", "blank or 0, and the product needs a term of at least a year", needs_term & (book.term == 0)
+    )
+    for column in ("deferment", "guarantee"):
+        years = getattr(book, column)
+        yield Breach(column, "only an annuity can have this: leave it blank", ~traits.annuity & (years > 0))
+    if np.any(book.deferment):
+        too_long = book.deferment + np.maximum(book.term, book.guarantee) > MAX_YEARS
+        yield Breach(
+            "deferment", f"with the term or guarantee, over the limit of {MAX_YEARS} years", too_long
+        )
+
+
+def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: bool) -> Iterator[Breach]:
+    """The further rules for a policy that is to be valued; `from_issue` where it is to be priced too."""
+    if np.any(blank["annual_premium"]):
+        immediate = traits.annuity & (book.deferment == 0)
+        unpaid = blank["annual_premium"] & ~immediate & _premium_still_due(book, traits)
+        yield Breach("annual_premium", "blank, but premiums are still due: give the premium, or 0", unpaid)
+
+    first_dead, second_dead = book.alive & FIRST_ALIVE == 0, book.alive & SECOND_ALIVE == 0
+    ended = "dead, so the policy has ended: leave it out"
+    yield Breach("life_status", ended, first_dead & (~traits.last_survivor | second_dead))
+    yield Breach("life_status_2", ended, second_dead & traits.two_lives & ~traits.last_survivor)
+    yield Breach(
+        "issue_age_2",
+        "blank, and the product is on two lives: give issue_age_2 or date_of_birth_2",
+        traits.two_lives & blank["issue_age_2"] & (np.logical_not(second_dead) | from_issue),
+    )
+    for column, kind, has_it in (
+        ("declared_bonus", "with_profits", traits.has_bonuses),
+        ("fund_value", "unit_linked or accumulating", traits.has_fund),
+    ):
+        if np.any(has_it):
+            missing = has_it & blank[column] & (book.duration_months > 0)
+            yield Breach(column, f"blank, and the product is {kind}: give it, or 0", missing)
+        yield Breach(
+            column, f"given, but the product has no {kind} section", ~has_it & (getattr(book, column) > 0)
+        )
+
+
+def _premium_still_due(book: Book, traits: Traits) -> Flags:
+    default = np.where(traits.annuity, book.deferment, MAX_YEARS)
+    years = np.minimum(np.where(book.premium_term < 0, default, book.premium_term), cover_years(book))
+    step = 12 // np.maximum(book.premium_frequency, 1)
+    return np.where(
+        book.premium_frequency == 0, book.duration_months == 0, book.duration_months <= 12 * years - step
+    )
+
+
+def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[str, Any]]:
+    """Values that are legal but suspect: what to say of the policies, and which they are."""
+    protection = ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
+    yield "an annual_premium above the sum_assured", protection & (book.annual_premium > book.sum_assured)
+    yield "a sum_assured of 0", ~traits.has_fund & (book.sum_assured == 0)
+    yield "a mortality_factor of 0", book.mortality_factor == 0
+    yield "a mortality_factor of 20 or more (1.5 means +50%)", book.mortality_factor >= 20
+    if np.any(book.premium_term >= 0):
+        never_paid = (book.premium_term == 0) & (book.premium_frequency != 0) & (book.annual_premium > 0)
+        yield "a premium but a premium_term of 0, so no premiums are valued", never_paid
+        yield "a premium_term beyond the cover, where premiums stop", book.premium_term > cover_years(book)
+    yield (
+        "a second life on a single-life product, which ignores it",
+        ~(traits.two_lives | blank["issue_age_2"]),
+    )

@@ -1,0 +1,164 @@
+"""A `[products.CODE]` section."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from schemas.settings.base import NonNegative, Rate, Section, Share, as_list
+from schemas.settings.mortality import DecrementSettings
+from valuation.engine.product import (
+    BenefitShape,
+    Bonuses,
+    BonusMethod,
+    DeathTiming,
+    Decrement,
+    Expenses,
+    Frequency,
+    Fund,
+    Lives,
+    Product,
+    ProductType,
+)
+
+Multiple = Annotated[float, Field(ge=0, le=5)]
+"""A share that may pass 1, as first-year commission can."""
+SharesByYear = Annotated[list[Share], BeforeValidator(as_list)]
+MultiplesByYear = Annotated[list[Multiple], Field(min_length=1), BeforeValidator(as_list)]
+
+
+class ExpenseSettings(Section):
+    initial: NonNegative = 0.0
+    initial_commission: Multiple = 0.0
+    renewal_commission: Share = 0.0
+    maintenance: NonNegative = 0.0
+    maintenance_frequency: Frequency = 12
+    maintenance_from_year: Annotated[int, Field(ge=1, le=200)] = 1
+    claim: NonNegative = 0.0
+    inflation: Rate = 0.0
+    fund: Share = 0.0
+
+
+class _AccountSettings(Section):
+    allocation: MultiplesByYear = [1.0]  # noqa: RUF012  (pydantic copies defaults)
+    management_charge: SharesByYear = [0.0]  # noqa: RUF012
+    policy_fee: NonNegative = 0.0
+    charge_frequency: Frequency = 12
+    surrender_penalty: SharesByYear = [0.0]  # noqa: RUF012
+    minimum_death_benefit: NonNegative = 1.0
+    minimum_maturity_benefit: NonNegative = 0.0
+
+
+class UnitLinkedSettings(_AccountSettings):
+    fund_growth: Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list)]
+    bid_offer_spread: Share = 0.0
+    death_benefit: Multiple = 1.0
+
+    def build(self) -> Fund:
+        return Fund(growth=self.fund_growth, **self.model_dump(exclude={"fund_growth"}))
+
+
+class AccumulatingSettings(_AccountSettings):
+    guaranteed_rate: Rate = 0.0
+    bonus_rate: Rate
+    terminal_bonus: Multiple = 0.0
+
+    def build(self) -> Fund:
+        return Fund(
+            growth=[(1 + self.guaranteed_rate) * (1 + self.bonus_rate) - 1],
+            unit_linked=False,
+            death_benefit=1 + self.terminal_bonus,
+            maturity_benefit=1 + self.terminal_bonus,
+            **self.model_dump(include=set(_AccountSettings.model_fields)),
+        )
+
+
+class WithProfitsSettings(Section):
+    method: BonusMethod
+    bonus_rate: Share
+    bonus_on_bonus: Share = 0.0
+    vesting: Literal["end_of_year", "start_of_year"] = "end_of_year"
+    terminal_bonus: Multiple = 0.0
+    terminal_bonus_on_death: bool = True
+
+    @model_validator(mode="after")
+    def _two_rates_for_super_compound(self) -> Self:
+        if (self.method == "super_compound") != ("bonus_on_bonus" in self.model_fields_set):
+            raise ValueError(
+                'bonus_on_bonus and method = "super_compound" go together: give both or neither.'
+            )
+        return self
+
+
+_SHAPE_KEYS = {"compound": "benefit_growth", "mortgage": "mortgage_rate"}
+_ANNUITY_KEYS = ("annuity_frequency", "annuity_timing", "arrears_due_now")
+
+
+class ProductSettings(Section):
+    type: ProductType
+    benefit: BenefitShape = "level"
+    benefit_growth: Rate = 0.0
+    mortgage_rate: Rate = 0.0
+    sum_assured_at: Literal["issue", "valuation"] = "issue"
+    death_timing: DeathTiming = "end_of_month"
+    premium_frequency: Literal[0, 1, 2, 4, 12] = 1
+    lapse_rates: SharesByYear = Field(default_factory=list)
+    lapse_timing: Literal["monthly", "end_of_year"] = "monthly"
+    surrender_values: Annotated[list[NonNegative], BeforeValidator(as_list)] = Field(default_factory=list)
+    annuity_frequency: Frequency = 1
+    annuity_timing: Literal["advance", "arrears"] = "advance"
+    arrears_due_now: Literal["unpaid", "paid"] = "unpaid"
+    lives: Lives = "single"
+    survivor_share: Share = 1.0
+    profit_loading: Share = 0.0
+    expenses: ExpenseSettings = Field(default_factory=ExpenseSettings)
+    decrements: dict[str, DecrementSettings] = Field(default_factory=dict)
+    with_profits: WithProfitsSettings | None = None
+    accumulating: AccumulatingSettings | None = None
+    unit_linked: UnitLinkedSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_survivor_is_a_second_life(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "survivor_share" in given:
+            return {"lives": "last_survivor"} | given
+        return given
+
+    @model_validator(mode="after")
+    def _is_a_product(self) -> Self:
+        key = _SHAPE_KEYS.get(self.benefit)
+        if key and key not in self.model_fields_set:
+            raise ValueError(f'benefit = "{self.benefit}" needs {key}.')
+        if sum(kind is not None for kind in (self.with_profits, self.accumulating, self.unit_linked)) > 1:
+            raise ValueError("choose one of with_profits, accumulating and unit_linked.")
+        if self.type != "annuity" and max(self.surrender_values, default=0) >= 20:
+            raise ValueError("surrender_values are shares of the sum assured: write 0.5 for 50%.")
+        self.build()
+        return self
+
+    def build(self) -> Product:
+        account = self.unit_linked or self.accumulating
+        return Product(
+            **self.model_dump(include=set(Product.__dataclass_fields__) - {"expenses", "decrements"}),
+            expenses=Expenses(**self.expenses.model_dump()),
+            decrements=[Decrement(name, each.benefit) for name, each in self.decrements.items()],
+            bonuses=Bonuses(**self.with_profits.model_dump()) if self.with_profits else None,
+            fund=account.build() if account else None,
+        )
+
+    def doubts(self) -> list[str]:
+        """What is legal here, but may not be what was meant."""
+        given, doubts = self.model_fields_set, []
+        if self.benefit != "level" and "sum_assured_at" not in given:
+            doubts.append(
+                "the benefit is not level, and sum_assured is taken as the first year's. "
+                'Confirm that with sum_assured_at = "issue", or set "valuation".'
+            )
+        saves = self.type != "term" and not (self.unit_linked or self.accumulating)
+        if saves and any(self.lapse_rates) and "surrender_values" not in given:
+            doubts.append("policies lapse with no surrender value. Give surrender_values, or [0] to confirm.")
+        if self.unit_linked or self.accumulating:
+            doubts.append("guarantees are valued on one path of fund growth, without their time value.")
+        idle = [key for shape, key in _SHAPE_KEYS.items() if shape != self.benefit]
+        idle += _ANNUITY_KEYS if self.type != "annuity" else ()
+        doubts += [f"{key} has no effect on this type and benefit." for key in idle if key in given]
+        return doubts
