@@ -60,7 +60,8 @@ def show_rows(summary: dict[str, Any]) -> None:
         say(f"Warning: {warning}", "yellow")
     if rows["rejected"]:
         left_out = summary["left_out"]
-        omitted = f"The totals leave out {_count(left_out['count'])} policies, assured for {money(left_out['sum_assured'])}."
+        count, sum_assured = _count(left_out["count"]), money(left_out["sum_assured"])
+        omitted = f"The totals leave out {count} policies, assured for {sum_assured}."
         if summary["status"] == "complete":
             say(f"{omitted} That is within max_rejected.", "yellow")
         else:

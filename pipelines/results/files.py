@@ -36,7 +36,8 @@ def csv_bytes(table: pd.DataFrame, *, header: bool = True) -> bytes:
         names = _guarded(pa.chunked_array([arrow.column_names], pa.string())).to_pylist()
         sink.write(pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n").encode())
     guarded = pa.table([_guarded(column) for column in arrow.columns], arrow.column_names)
-    pyarrow.csv.write_csv(guarded, sink, pyarrow.csv.WriteOptions(include_header=False))
+    # pyarrow writes stray bytes for a table whose first chunk is empty.
+    pyarrow.csv.write_csv(guarded.combine_chunks(), sink, pyarrow.csv.WriteOptions(include_header=False))
     return sink.getvalue()
 
 

@@ -18,7 +18,7 @@ from valuation.engine.cells import gather_cells
 from valuation.engine.chain import policy_chains
 from valuation.engine.decrements import opening_state
 from valuation.engine.layout import MAX_YEARS
-from valuation.engine.pricing import _net, price_book
+from valuation.engine.pricing import net_basis, price_book
 from valuation.engine.product import ProductType
 from valuation.engine.values import policy_values, unit_values
 from valuation.finance.numbers import Figures, checked, checked_choice, figures
@@ -84,7 +84,7 @@ class Policy:
     def net(self) -> Self:
         """The same policy with no lapses, expenses or profit loading."""
         bare = copy(self)
-        bare._basis = _net(replace(self._basis, products=[replace(self.product, profit_loading=0.0)]))
+        bare._basis = net_basis(replace(self._basis, products=[replace(self.product, profit_loading=0.0)]))
         return bare
 
     def net_premium(self, interest: Interest) -> Figures:

@@ -57,14 +57,15 @@ def price_book(book: Book, basis: Basis, discount: Discount, cells: Cells | None
         )
     office_premium = (benefit * units[BENEFITS] + units[EXPENSES]) / kept
 
-    units = unit_values(at_issue, _net(gross), discount)[at_issue.of_policy].T
+    units = unit_values(at_issue, net_basis(gross), discount)[at_issue.of_policy].T
     net_premium = np.where(has_fund, np.nan, benefit * units[BENEFITS] / units[PREMIUMS])
-    units = unit_values(cells, _net(basis), discount, from_issue=True)[cells.of_policy].T
+    units = unit_values(cells, net_basis(basis), discount, from_issue=True)[cells.of_policy].T
     net_reserve = book.count * (cells.amounts[1] * units[BENEFITS] - net_premium * units[PREMIUMS])
     return {"net_premium": net_premium, "office_premium": office_premium, "net_reserve": net_reserve}
 
 
-def _net(basis: Basis) -> Basis:
+def net_basis(basis: Basis) -> Basis:
+    """The basis with no lapses or expenses."""
     bare = [
         replace(p, lapse_rates=(0.0,), surrender_values=(0.0,), expenses=Expenses()) for p in basis.products
     ]

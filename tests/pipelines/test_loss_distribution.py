@@ -1,0 +1,175 @@
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pipelines import value_frame
+from schemas import InputError
+from tests.plain_loop import Policy, net_outgo, outcomes
+from tests.runs import standard_ultimate_rates, value_directly, write_run
+from valuation.engine import Product
+
+LEVELS = [0.05, 0.5, 0.9, 0.99, 0.995]
+NORMAL = 'model = "normal"\nmu = 0.04\nsigma = 0.03'
+LAPSING = '[products.P]\ntype = "term"\nlapse_rates = 0.05\n'
+PRODUCTS = {
+    "P": Product("term", lapse_rates=[0.05]),
+    "annuity": Product("annuity"),
+    "endowment": Product("endowment"),
+}
+
+
+def section(simulations, more=""):
+    return f"{LAPSING}[distribution]\nsimulations = {simulations}\nlevels = {LEVELS}\n{more}"
+
+
+def small_book(size=30):
+    rng = np.random.default_rng(5)
+    book = pd.DataFrame(
+        {
+            "policy_id": [f"p{number}" for number in range(size)],
+            "product": rng.choice(list(PRODUCTS), size),
+            "issue_age": rng.integers(55, 80, size),
+            "duration_months": rng.integers(0, 48, size),
+            "term": 10,
+            "sum_assured": rng.uniform(2_000, 20_000, size),
+            "annual_premium": rng.uniform(100, 400, size),
+            "count": rng.choice([1, 1, 4], size),
+        }
+    )
+    book.loc[0, ["product", "issue_age", "sum_assured", "count"]] = ["P", 50, 5_000_000, 1]
+    return book
+
+
+def listed_outcomes(row):
+    frequency = 0 if row.product == "annuity" else 1
+    terms = (row.sum_assured, row.annual_premium, row.duration_months, row.term, -1, frequency)
+    chances, flows = outcomes(Policy(standard_ultimate_rates(row.issue_age), *terms), PRODUCTS[row.product])
+    outgo = net_outgo(flows)
+    return chances, np.pad(outgo, [(0, 0), (0, 121 - outgo.shape[1])])
+
+
+@pytest.fixture(scope="module")
+def brute_force():
+    """Every life of the small book drawn from its listed outcomes, on Brownian paths."""
+    rng, size = np.random.default_rng(11), 40_000
+    steps = rng.normal(0.04 / 12, 0.03 / np.sqrt(12), (size, 120))
+    paths = np.exp(-np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)]))
+    losses = np.zeros(size)
+    for row in small_book().itertuples():
+        chances, outgo = listed_outcomes(row)
+        for _ in range(row.count):
+            losses += np.einsum("pt,pt->p", outgo[rng.choice(len(chances), size, p=chances)], paths)
+    return losses
+
+
+@pytest.mark.parametrize(("lives", "slack"), [(500, 0), (8, 0.01)])
+def test_the_portfolio_with_a_jumbo_matches_brute_force(tmp_path, brute_force, lives, slack):
+    run_file = write_run(tmp_path, more=section(40_000, f"simulated_lives = {lives}"), interest=NORMAL)
+    result = value_frame(small_book(), run_file)
+    found = result.summary["distribution"]
+    assert (found["simulated_share"] == 1) == (lives == 500)
+    test = stats.ks_2samp(result.tables["simulations.parquet"]["portfolio"], brute_force)
+    assert test.statistic < 1.95 * np.sqrt(2 / 40_000) + slack
+    portfolio = found["methods"]["portfolio"]
+    for level in LEVELS:
+        error = portfolio["standard_errors"]["quantiles"][str(level)]
+        assert portfolio["quantiles"][str(level)] == pytest.approx(
+            np.quantile(brute_force, level), rel=slack, abs=5 * error
+        )
+    assert (
+        portfolio["quantiles"]["0.995"] > 1.5 * found["methods"]["normal_approximation"]["quantiles"]["0.995"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "count", "lives", "within"), [(1, 3000, 500, 0.01), (3000, 1, 0, 0.6), (3000, 1, 500, 0.6)]
+)
+def test_identical_policies_give_the_binomial_law(tmp_path, rows, count, lives, within):
+    terms = {
+        "product": "term",
+        "issue_age": 60,
+        "duration_months": 0,
+        "term": 1,
+        "annual_premium": 0,
+        "count": count,
+    }
+    book = pd.DataFrame({"policy_id": range(rows), "sum_assured": 1} | terms)
+    run_file = write_run(
+        tmp_path, more=section(40_000, f"simulated_lives = {lives}"), interest='model = "flat"\nrate = 0'
+    )
+    found = value_frame(book, run_file).summary["distribution"]["methods"]["portfolio"]["quantiles"]
+    exact = stats.binom(3000, standard_ultimate_rates(60)[0])
+    for level in (0.05, 0.5, 0.9):
+        assert found[str(level)] == pytest.approx(exact.ppf(level), abs=within)
+    assert found["0.995"] == pytest.approx(exact.ppf(0.995), abs=1)
+
+
+def test_the_variances_under_permutations_match_a_listing_of_all_orders(tmp_path):
+    returns, book = [0.12, -0.05, 0.04], small_book(4).assign(term=5)
+    run_file = write_run(tmp_path, more=section(100), interest=f'model = "permutation"\nreturns = {returns}')
+    found = value_frame(book, run_file).summary["distribution"]
+    yearly = np.array([first + second for first in permutations(returns) for second in permutations(returns)])
+    paths = np.exp(-np.pad(np.repeat(np.log1p(yearly) / 12, 12, axis=1).cumsum(axis=1), [(0, 0), (1, 0)]))
+    means = variances = 0
+    for row in book.itertuples():
+        chances, outgo = listed_outcomes(row)
+        losses = outgo[:, :73] @ paths.T
+        means += row.count * chances @ losses
+        variances += row.count * (chances @ losses**2 - (chances @ losses) ** 2)
+    expected = [means.mean(), variances.mean(), means.var()]
+    assert [found["mean"], found["insurance_variance"], found["investment_variance"]] == pytest.approx(
+        expected, rel=1e-9
+    )
+    assert list(found["methods"]) == ["portfolio", "limiting", "normal_approximation", "chebyshev"]
+
+
+def test_the_loss_on_each_scenario_and_the_pooling_curve_are_kept(tmp_path):
+    (tmp_path / "s.csv").write_text("scenario,weight,1\nlow,1,0.01\nhigh,3,0.06\n")
+    result = value_frame(
+        small_book(), write_run(tmp_path, more=section(100), interest='model = "scenarios"\npath = "s.csv"')
+    )
+    flows = result.cashflows["net_outgo"]
+    losses = [flows @ (1 + rate) ** -(flows.index.to_numpy() / 12) for rate in (0.01, 0.06)]
+    kept = result.tables["scenario_losses.csv"]
+    assert kept["scenario"].tolist() == ["low", "high"]
+    assert kept["loss"].tolist() == pytest.approx(losses)
+    found = result.summary["distribution"]
+    assert found["methods"]["limiting"]["quantiles"]["0.9"] == pytest.approx(losses[0])
+    pooling, count = (
+        result.tables["pooling.csv"].set_index("policies")["sd_per_policy"],
+        small_book()["count"].sum(),
+    )
+    assert pooling[count] == pytest.approx(found["sd"] / count)
+    assert pooling.iloc[-1] == pytest.approx(abs(losses[0] - losses[1]) * np.sqrt(3) / 4 / count, rel=0.02)
+
+
+def test_the_figures_do_not_depend_on_partitions_or_workers(tmp_path):
+    more = section(3000, "simulated_lives = 10\nretentions = [1000000]")
+    run_file = write_run(tmp_path, small_book(200).round(2), more, interest=NORMAL)
+    whole = value_directly(run_file, tmp_path / "whole")["distribution"]
+    parts = value_directly(run_file, tmp_path / "parts", partition_rows=23, workers=2)["distribution"]
+    assert list(whole["methods"]["portfolio"]["stop_loss"]) == ["1000000"]
+    parts, whole = (pd.json_normalize(found).select_dtypes("number").iloc[0] for found in (parts, whole))
+    assert whole["simulated_lives"] > 0
+    assert parts.to_dict() == pytest.approx(whole.to_dict(), rel=1e-8)
+
+
+def test_a_model_that_overflows_over_the_books_horizon_says_so(tmp_path):
+    wild = 'model = "arima"\nmean = 0.0\nsigma = 0.05\nd = 2\nhistory = [0.03, 0.03]'
+    run_file = write_run(tmp_path, more=section(100), interest=wild)
+    assert np.isfinite(value_frame(small_book(3).assign(term=4), run_file).summary["distribution"]["sd"])
+    with pytest.raises(InputError, match=r"interest: .*overflow"):
+        value_frame(small_book(3).assign(product="whole_life"), run_file)
+
+
+@pytest.mark.parametrize("change", [{"term": 0, "product": "P"}, {"count": 0}, {"duration_months": 120}])
+def test_a_book_with_nothing_at_risk_has_no_spread(tmp_path, change):
+    result = value_frame(
+        small_book(3).assign(**change), write_run(tmp_path, more=section(100), interest=NORMAL)
+    )
+    found = result.summary["distribution"]
+    assert found["sd"] == 0
+    assert found["headline"]["quantile"] == pytest.approx(result.summary["totals"]["reserve"])
