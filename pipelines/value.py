@@ -9,6 +9,7 @@ from typing import Any
 from pipelines.batch import value_batch
 from pipelines.job import Job
 from pipelines.readers.policies import Partition, PolicySurvey, read_partition
+from pipelines.reports import write_reports
 from pipelines.results.figures import Figures, summarise
 from pipelines.results.files import csv_bytes, json_bytes, parquet_bytes, table_bytes
 from pipelines.results.folder import SCRATCH, Folder, drafting
@@ -47,6 +48,7 @@ def run_valuation(
             )
         figures = job.stage("summarise", lambda: summarise(run, tally, survey.warnings, job.workers.size))
         job.stage("write results", lambda: _write_results(run, survey, tally, figures, draft, job))
+        job.stage("write reports", lambda: write_reports(draft))
     return Results(folder, figures.summary)
 
 

@@ -1,0 +1,190 @@
+"""The parts that reports of every kind share.
+
+`summary` is anything that starts as `row_summary` does, and `run` is what `describe_run` puts in a manifest.
+A report of two runs gives each a `prefix`, such as "Opening", to tell their tables apart.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from pipelines.reports.document import Column, Kind, Section, Status, Table, columns_of, table_of
+from pipelines.reports.formats import counted, shown
+from pipelines.reports.source import Source
+
+MOST_LISTED = 1_000
+"""Rows of a list that can grow with the input, in the workbook."""
+MOST_ON_PAGE = 50
+
+_REJECTED: dict[str, tuple[str, Kind]] = {
+    name: (name.replace("_", " ").capitalize(), "year" if name == "row" else "text")
+    for name in ("file", "row", "policy_id", "column", "value", "reason", "other_problems")
+}
+
+
+def subtitle(manifest: Mapping[str, Any]) -> str:
+    made = datetime.fromisoformat(manifest["created"])
+    return (
+        f"Calculated on {shown(made, 'date')} at {made:%H:%M} UTC by Makeham {manifest['versions']['makeham']}. "
+        "Amounts are in the currency of the policy file."
+    )
+
+
+def status_of(summary: Mapping[str, Any]) -> Status:
+    rows, left_out = summary["rows"], summary["left_out"]
+    if not rows["rejected"]:
+        detail = (
+            f"{counted(rows['read'], 'row')} read: {rows['valued']:,} valued, {rows['expired']:,} expired"
+        )
+        return Status("complete", "Complete.", f"{detail} and none rejected.")
+    omitted = (
+        f"Every figure leaves out {counted(left_out['count'], 'policy', 'policies')}, with a sum assured of "
+        f"{shown(left_out['sum_assured'], 'money')} as far as it could be read."
+    )
+    rejected = f"{rows['rejected']:,} of {counted(rows['read'], 'row')} rejected"
+    if summary["status"] == "complete":
+        return Status(
+            "qualified", "Complete, with rows left out.", f"{rejected}, within the limit set. {omitted}"
+        )
+    return Status("incomplete", "INCOMPLETE.", f"{rejected}, which is over the limit set. {omitted}")
+
+
+def warnings_of(summary: Mapping[str, Any]) -> list[str]:
+    warnings = summary["warnings"]
+    more = len(warnings) - MOST_ON_PAGE
+    return warnings if more <= 0 else [*warnings[:MOST_ON_PAGE], f"summary.json has {more:,} more."]
+
+
+def listed(
+    title: str, headings: Mapping[str, Kind], rows: Sequence[Sequence[Any]], file: str, **options: Any
+) -> list[Table]:
+    """A table that says so where it is cut short. `file` has all of its rows."""
+    note, tables = options.pop("note", ""), []
+    for place, most in (("page", MOST_ON_PAGE), ("workbook", MOST_LISTED)):
+        cut = (
+            f" These are the first {most:,} of {len(rows):,}; {file} has them all."
+            if len(rows) > most
+            else ""
+        )
+        tables.append(
+            table_of(title, headings, rows[:most], note=(note + cut).strip(), only_in=place, **options)
+        )
+    return tables if rows else []
+
+
+def _titled(prefix: str, title: str) -> str:
+    return f"{prefix} {title}".strip().capitalize()
+
+
+def rows_section(
+    source: Source, summary: Mapping[str, Any], *, file: str = "rejected.csv", prefix: str = ""
+) -> Section:
+    """What became of every row, and why any were rejected."""
+    rows, outcomes = summary["rows"], ("valued", "expired", "rejected")
+    meanings = [
+        "In every figure",
+        "Cover ended before the valuation date, so there is nothing to value",
+        f"Could not be valued, and in no figure. Listed in {file}",
+    ]
+    reconciliation = [
+        Column("Outcome", [name.capitalize() for name in outcomes], total="Read"),
+        Column("Meaning", meanings),
+        Column("Rows", [rows[name] for name in outcomes], "count", rows["read"]),
+    ]
+    parts = [Table(_titled(prefix, "row reconciliation"), reconciliation)]
+    parts += listed(
+        _titled(prefix, "rejections by reason"),
+        {"Column": "text", "Reason": "text", "First case": "text", "Rows": "count"},
+        [(each["column"], each["reason"], each["first"], each["rows"]) for each in summary["rejections"]],
+        "summary.json",
+    )
+    if rows["rejected"]:
+        first = source.csv(file, [name for name in _REJECTED if name != "row"], MOST_LISTED)
+        cut = f"These are the first {len(first):,} of {rows['rejected']:,}; {file} has them all."
+        note = cut if len(first) < rows["rejected"] else ""
+        parts.append(Table(_titled(prefix, "rejected rows"), columns_of(first, _REJECTED), note, "workbook"))
+    return Section(_titled(prefix, "row reconciliation"), parts)
+
+
+def basis_section(run: Mapping[str, Any], limits: Sequence[str] = (), *, prefix: str = "") -> Section:
+    """The assumptions, and then the `limits` of the method as paragraphs."""
+    settings, mortality = run["settings"], run["settings"]["mortality"]
+    others = "All others" if len(run["tables"]) > 1 else "All"
+    tables = [
+        (use["where"] or others, use["table"], _adjustments(entry), use["rows"])
+        for use, entry in zip(run["tables"], mortality["tables"], strict=True)
+    ]
+    spread = "uniformly" if mortality["fractional_ages"] == "udd" else "at a constant force"
+    parts: list[str | Table] = [
+        f"Interest: {_model(settings['interest'])}.",
+        *([f"Pricing interest: {_model(settings['pricing'])}."] if "pricing" in settings else []),
+        f"The projection is monthly. Deaths fall {spread} within each year of age.",
+        *listed(
+            _titled(prefix, "mortality"),
+            {"Lives": "text", "Table": "text", "Adjustments": "text", "First lives": "count"},
+            tables,
+            "manifest.json",
+            note="The first entry that matches a life applies.",
+        ),
+        *listed(
+            _titled(prefix, "settings"),
+            {"Section": "text", "Settings": "text"},
+            list(_sections(settings)),
+            "manifest.json",
+            note="The run file with its defaults filled in.",
+            folded=True,
+        ),
+        *limits,
+    ]
+    return Section(_titled(prefix, "basis and its limits" if limits else "basis"), parts)
+
+
+def inputs_section(run: Mapping[str, Any], versions: Mapping[str, str], *, prefix: str = "") -> Section:
+    inputs = [
+        (each["name"], "; ".join(each["notes"]), each["size"], each["sha256"]) for each in run["inputs"]
+    ]
+    headings: dict[str, Kind] = {"Input": "text", "Read as": "text", "Bytes": "count", "SHA-256": "code"}
+    software = ", ".join(f"{name} {version}" for name, version in versions.items())
+    title = _titled(prefix, "inputs")
+    return Section(title, [*listed(title, headings, inputs, "manifest.json"), f"Software: {software}."])
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + _pairs(value) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_plain, value)) + "]"
+    return (
+        str(value).lower()
+        if isinstance(value, bool)
+        else str(value).removesuffix(".0" * isinstance(value, float))
+    )
+
+
+def _pairs(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {_plain(value)}" for key, value in settings.items() if value not in ({}, []))
+
+
+def _model(interest: Mapping[str, Any]) -> str:
+    return (
+        f"the {interest['model']} model, with {_pairs({k: v for k, v in interest.items() if k != 'model'})}"
+    )
+
+
+def _adjustments(entry: Mapping[str, Any]) -> str:
+    improvement = entry.get("improvement")
+    found = [
+        entry["multiplier"] != 1 and f"{100 * entry['multiplier']:g}% of the rates",
+        entry["age_shift"] and f"age {entry['age_shift']:+} years",
+        not entry["select"] and "ultimate rates only",
+        improvement and f"improved by {improvement['scale']} from {improvement['base_year']}",
+    ]
+    return "; ".join(each for each in found if each) or "none"
+
+
+def _sections(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, section in settings.items():
+        if name in ("products", "stresses"):
+            yield from ((f"{name}.{code}", _pairs(each)) for code, each in section.items())
+        elif isinstance(section, dict):
+            yield name, _pairs(section)

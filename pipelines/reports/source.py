@@ -1,0 +1,85 @@
+"""Reading a results folder. A file that grows with the book is never read whole."""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipelines.results.files import read_csv
+from pipelines.results.folder import Folder
+from pipelines.storage import filesystem
+from schemas.errors import InputError
+from schemas.settings.run import FORMAT
+
+
+@dataclass(frozen=True)
+class Source:
+    folder: Folder
+    manifest: dict[str, Any]
+    summary: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Folder) -> Self:
+        if not folder.exists("manifest.json"):
+            raise InputError(
+                f"{folder.location} is not a results folder: it has no manifest.json. "
+                "Give the folder that a run wrote, such as results/2026-12-31."
+            )
+        with _reading(folder, "manifest.json"):
+            manifest = json.loads(folder.read("manifest.json"))
+        if not (
+            isinstance(manifest, dict) and isinstance(manifest.get("format"), int) and "kind" in manifest
+        ):
+            raise InputError(
+                f"{folder.location} is not a results folder: its manifest.json is not Makeham's."
+            )
+        if manifest["format"] > FORMAT:
+            raise InputError(
+                f"{folder.location} holds results in format {manifest['format']}, and this version of Makeham "
+                f"reads up to format {FORMAT}. Upgrade Makeham."
+            )
+        with _reading(folder, "summary.json"):
+            return cls(folder, manifest, json.loads(folder.read("summary.json")))
+
+    @property
+    def valuation_date(self) -> date:
+        return date.fromisoformat(self.summary["valuation_date"])
+
+    def csv(self, name: str, text_columns: Collection[str] = (), most: int | None = None) -> pd.DataFrame:
+        """The file's rows, or the first `most` of them."""
+        with _reading(self.folder, name):
+            return read_csv(self.folder.read(name) if most is None else self._head(name, most), text_columns)
+
+    def parquet(self, name: str) -> pd.DataFrame:
+        """A file, or a folder of parts."""
+        system, path = filesystem(f"{self.folder.location}/{name}")
+        with _reading(self.folder, name):
+            parts = [part for part in sorted(system.find(path)) if part.endswith(".parquet")] or [path]
+            tables = [pq.ParquetFile(pa.BufferReader(system.cat_file(part))).read() for part in parts]
+            return pa.concat_tables([t for t in tables if len(t)] or tables[:1]).to_pandas()
+
+    def _head(self, name: str, most: int) -> bytes:
+        lines, ended, quotes = [], 0, 0
+        with self.folder.open(name) as file:
+            while ended <= most and (line := file.readline()):
+                lines.append(line)
+                quotes += line.count(b'"')
+                ended += quotes % 2 == 0  # a line break within quotes does not end a row
+        return b"".join(lines)
+
+
+@contextmanager
+def _reading(folder: Folder, name: str) -> Iterator[None]:
+    remedy = "Restore it, or run the job again."
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{folder.location} has no {name}. {remedy}") from None
+    except ValueError as error:
+        raise InputError(f"{folder.location}/{name} is damaged ({error}). {remedy}") from None
