@@ -63,6 +63,8 @@ class Chart:
     marks: Sequence[tuple[str, float]] = ()
     logarithmic: bool = False
     """Both axes of a `line`."""
+    filled: bool = False
+    """Whether the page shades the area under a `line`."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ _LONGEST_LABEL = 40
 
 def figure_of(chart: Chart) -> Figure:
     axis = {"automargin": True, "fixedrange": True, "gridcolor": "#e8ebf0", "zerolinecolor": GREY}
+    axis["ticklabelstandoff"] = 6
     layout = {
         "width": _WIDTH,
         "height": _HEIGHT,
@@ -51,7 +52,7 @@ def _values(column: Column) -> list[Any]:
 
 def _scale(column: Column, title: str) -> Figure:
     scale: Figure = {
-        "title": {"text": _label(title), "standoff": 10},
+        "title": {"text": _label(title), "standoff": 10, "font": {"size": 13}},
         "exponentformat": "B",
         "minexponent": 4,
     }
@@ -68,19 +69,21 @@ def _lines(chart: Chart, layout: Figure) -> list[Figure]:
     layout["hovermode"] = "x unified"
     if chart.logarithmic:
         for axis in ("xaxis", "yaxis"):
-            layout[axis] |= {"type": "log", "dtick": 1}
+            layout[axis] |= {"type": "log", "dtick": 1, "tickformat": ",~r"}
     layout["shapes"] = [
         {
             "type": "line",
             **{"x0": at, "x1": at, "y0": 0, "y1": 1, "yref": "paper"},
-            "line": {"color": GREY, "width": 1, "dash": "dash"},
+            "line": {"color": RED, "width": 1.5, "dash": "dash"},
+            "opacity": 1,
             "label": {"text": _label(label), "textposition": "end", "textangle": 0, "yanchor": "bottom"},
         }
         for label, at in chart.marks
     ]
+    fill = {"fill": "tozeroy", "fillcolor": "rgba(31, 78, 140, 0.18)"} if chart.filled else {}
     mode = "lines" if len(chart.x.values) > 1 else "markers"
     return [
-        _series(chart, column, type="scatter", mode=mode, line={"width": 1.6 if number else 2.6})
+        _series(chart, column, type="scatter", mode=mode, **fill, line={"width": 1.6 if number else 2.6})
         for number, column in enumerate(chart.series)
     ]
 
@@ -96,7 +99,7 @@ def _labelled(chart: Chart, axis: Figure) -> Figure:
     """Bars go by position, since two labels may be alike once shortened."""
     amounts, labels = chart.series[0], _values(chart.x)
     axis |= {"tickvals": list(range(len(labels))), "ticktext": labels, "title": {"text": ""}}
-    axis |= {"showgrid": False, "zeroline": False, "ticklabelstandoff": 8}
+    axis |= {"showgrid": False, "zeroline": False}
     figures = [shown(value, amounts.kind) for value in amounts.values]
     return {"text": figures, "textposition": "outside", "cliponaxis": False, "hoverinfo": "skip"}
 

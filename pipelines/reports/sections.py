@@ -4,7 +4,7 @@
 A report of two runs gives each a `prefix`, such as "Opening", to tell their tables apart.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -72,7 +72,7 @@ def listed(
     return tables if rows else []
 
 
-def _titled(prefix: str, title: str) -> str:
+def titled(prefix: str, title: str) -> str:
     return f"{prefix} {title}".strip().capitalize()
 
 
@@ -91,9 +91,9 @@ def rows_section(
         Column("Meaning", meanings),
         Column("Rows", [rows[name] for name in outcomes], "count", rows["read"]),
     ]
-    parts = [Table(_titled(prefix, "row reconciliation"), reconciliation)]
+    parts = [Table(titled(prefix, "row reconciliation"), reconciliation)]
     parts += listed(
-        _titled(prefix, "rejections by reason"),
+        titled(prefix, "rejections by reason"),
         {"Column": "text", "Reason": "text", "First case": "text", "Rows": "count"},
         [(each["column"], each["reason"], each["first"], each["rows"]) for each in summary["rejections"]],
         "summary.json",
@@ -102,41 +102,8 @@ def rows_section(
         first = source.csv(file, [name for name in _REJECTED if name != "row"], MOST_LISTED)
         cut = f"These are the first {len(first):,} of {rows['rejected']:,}; {file} has them all."
         note = cut if len(first) < rows["rejected"] else ""
-        parts.append(Table(_titled(prefix, "rejected rows"), columns_of(first, _REJECTED), note, "workbook"))
-    return Section(_titled(prefix, "row reconciliation"), parts)
-
-
-def basis_section(run: Mapping[str, Any], limits: Sequence[str] = (), *, prefix: str = "") -> Section:
-    """The assumptions, and then the `limits` of the method as paragraphs."""
-    settings, mortality = run["settings"], run["settings"]["mortality"]
-    others = "All others" if len(run["tables"]) > 1 else "All"
-    tables = [
-        (use["where"] or others, use["table"], _adjustments(entry), use["rows"])
-        for use, entry in zip(run["tables"], mortality["tables"], strict=True)
-    ]
-    spread = "uniformly" if mortality["fractional_ages"] == "udd" else "at a constant force"
-    parts: list[str | Table] = [
-        f"Interest: {_model(settings['interest'])}.",
-        *([f"Pricing interest: {_model(settings['pricing'])}."] if "pricing" in settings else []),
-        f"The projection is monthly. Deaths fall {spread} within each year of age.",
-        *listed(
-            _titled(prefix, "mortality"),
-            {"Lives": "text", "Table": "text", "Adjustments": "text", "First lives": "count"},
-            tables,
-            "manifest.json",
-            note="The first entry that matches a life applies.",
-        ),
-        *listed(
-            _titled(prefix, "settings"),
-            {"Section": "text", "Settings": "text"},
-            list(_sections(settings)),
-            "manifest.json",
-            note="The run file with its defaults filled in.",
-            folded=True,
-        ),
-        *limits,
-    ]
-    return Section(_titled(prefix, "basis and its limits" if limits else "basis"), parts)
+        parts.append(Table(titled(prefix, "rejected rows"), columns_of(first, _REJECTED), note, "workbook"))
+    return Section(titled(prefix, "row reconciliation"), parts)
 
 
 def inputs_section(run: Mapping[str, Any], versions: Mapping[str, str], *, prefix: str = "") -> Section:
@@ -145,46 +112,5 @@ def inputs_section(run: Mapping[str, Any], versions: Mapping[str, str], *, prefi
     ]
     headings: dict[str, Kind] = {"Input": "text", "Read as": "text", "Bytes": "count", "SHA-256": "code"}
     software = ", ".join(f"{name} {version}" for name, version in versions.items())
-    title = _titled(prefix, "inputs")
+    title = titled(prefix, "inputs")
     return Section(title, [*listed(title, headings, inputs, "manifest.json"), f"Software: {software}."])
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + _pairs(value) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_plain, value)) + "]"
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else str(value).removesuffix(".0" * isinstance(value, float))
-    )
-
-
-def _pairs(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {_plain(value)}" for key, value in settings.items() if value not in ({}, []))
-
-
-def _model(interest: Mapping[str, Any]) -> str:
-    return (
-        f"the {interest['model']} model, with {_pairs({k: v for k, v in interest.items() if k != 'model'})}"
-    )
-
-
-def _adjustments(entry: Mapping[str, Any]) -> str:
-    improvement = entry.get("improvement")
-    found = [
-        entry["multiplier"] != 1 and f"{100 * entry['multiplier']:g}% of the rates",
-        entry["age_shift"] and f"age {entry['age_shift']:+} years",
-        not entry["select"] and "ultimate rates only",
-        improvement and f"improved by {improvement['scale']} from {improvement['base_year']}",
-    ]
-    return "; ".join(each for each in found if each) or "none"
-
-
-def _sections(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for name, section in settings.items():
-        if name in ("products", "stresses"):
-            yield from ((f"{name}.{code}", _pairs(each)) for code, each in section.items())
-        elif isinstance(section, dict):
-            yield name, _pairs(section)

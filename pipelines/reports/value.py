@@ -1,29 +1,85 @@
 """The report of a valuation."""
 
-from pipelines.reports.document import Document, Headline
+from typing import Any
+
+from pipelines.reports.basis import basis_section
+from pipelines.reports.document import Document, Headline, Kind, Section, table_of
 from pipelines.reports.formats import shown
-from pipelines.reports.sections import (
-    basis_section,
-    inputs_section,
-    rows_section,
-    status_of,
-    subtitle,
-    warnings_of,
-)
+from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
 from pipelines.reports.source import Source
+from pipelines.reports.value_book import groups_section, policies_section, reserve_section, run_off_section
+from pipelines.reports.value_risk import (
+    distribution_section,
+    interest_section,
+    sources_of_risk_section,
+    stresses_section,
+)
+
+_SECTIONS = (
+    *(reserve_section, groups_section, run_off_section, distribution_section),
+    *(sources_of_risk_section, interest_section, stresses_section, policies_section),
+)
 
 
 def value_report(source: Source) -> Document:
     summary, manifest = source.summary, source.manifest
+    figures = [build(source) for build in _SECTIONS] if summary["rows"]["valued"] else []
     return Document(
         f"Valuation at {shown(source.valuation_date, 'date')}",
         subtitle(manifest),
         status_of(summary),
-        [Headline("Reserve", summary["totals"]["reserve"])],
+        _headlines(summary),
         warnings_of(summary),
         [
+            *(section for section in figures if section),
             rows_section(source, summary),
-            basis_section(manifest),
+            basis_section(manifest, _limits(source)),
             inputs_section(manifest, manifest["versions"]),
+            _signatures(),
         ],
     )
+
+
+def _headlines(summary: dict[str, Any]) -> list[Headline]:
+    totals, is_valued = summary["totals"], summary["rows"]["valued"] > 0
+    meaning = "Present value of expected benefits and expenses, less premiums."
+    if round(totals["reserve"], 2) < 0:
+        meaning = "Negative: expected premiums are worth more than benefits and expenses."
+    headlines = [
+        Headline("Reserve", totals["reserve"], note=meaning if is_valued else "No policy was valued.")
+    ]
+    if "floored_reserve" in totals:
+        headlines.append(Headline("Reserve after the floor", totals["floored_reserve"]))
+    if is_valued and (point := (summary["distribution"] or {}).get("headline")):
+        note = f"A run-off figure, not one-year capital. By the {point['method']} method"
+        if point["method"] != "portfolio":
+            note += ", since the portfolio method was not run"
+        if point["standard_error"]:
+            note += f"; standard error {point['standard_error']:,.0f}"
+        headlines.append(
+            Headline(f"{point['level']:.1%} point of the loss", point["quantile"], note=note + ".")
+        )
+    assured = f"Sum assured {shown(totals['sum_assured'], 'money')}."
+    return [*headlines, Headline("Policies valued", totals["count"], "count", assured)]
+
+
+def _limits(source: Source) -> list[str]:
+    settings = source.manifest["settings"]
+    floor = "" if "reserve" in settings else " A negative reserve is not set to zero, so it offsets others."
+    limits = [
+        "The reserve is an expected value on this basis, with no margin beyond any in the assumptions. It is "
+        f"before reinsurance and tax, and takes no account of assets or of future new business.{floor}",
+        "Lives are independent of each other and of interest. Lapses and expenses do not respond to interest.",
+    ]
+    if source.summary["distribution"]:
+        limits.append(
+            "The loss distribution takes the assumptions as true. It covers chance in deaths, lapses and "
+            "interest, and not a wrong table, a change of trend or a catastrophe."
+        )
+    return limits
+
+
+def _signatures() -> Section:
+    headings: dict[str, Kind] = dict.fromkeys(("Step", "Name", "Signature", "Date"), "text")
+    rows = [(step, "", "", "") for step in ("Prepared", "Reviewed", "Approved")]
+    return Section("Sign-off", [table_of("Sign-off", headings, rows, only_in="page")])

@@ -18,6 +18,8 @@ from valuation.arrays import Floats
 from valuation.engine.streams import FLOWS, OUTGO_SIGNS
 from valuation.engine.stress import spot_growth
 
+LARGEST_GROUPS = 1_000
+"""Past this many groups, the largest get a file of their own, so that a report need not read them all."""
 _LISTED_FLOWS = [name for name in FLOWS if name != "other_benefits"]
 
 
@@ -55,6 +57,9 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         "groups.csv": with_key_columns(groups),
         "largest_policies.csv": largest,
     }
+    if len(groups) > LARGEST_GROUPS:
+        by_size = np.argsort(-groups["reserve"].abs().to_numpy(), kind="stable")
+        tables["largest_groups.csv"] = with_key_columns(groups.iloc[by_size[:LARGEST_GROUPS]])
     if tally.group_flows is None:
         warnings.append(
             f"There are over {MOST_GROUPS_WITH_FLOWS:,} groups, so their yearly cash flows are left out."
@@ -75,6 +80,7 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
     stressed = {name: float(tally.stresses[name].loc[groups.index].sum()) for name in run.stresses}
     summary = row_summary(run, tally.census, warnings) | {
         "totals": totals,
+        "groups": len(groups),
         "interest_sensitivity": _sensitivity(cashflows),
         "distribution": distribution,
         "stresses": {
