@@ -26,7 +26,12 @@ SAVER_SECTION = """
 type = "endowment"
 lapse_rates = [0.1, 0.05]
 surrender_values = [0, 0.1, 0.3]
-expenses = { initial = 200, initial_commission = 0.3, renewal_commission = 0.02, maintenance = 50, claim = 80, inflation = 0.03 }
+expenses.initial = 200
+expenses.initial_commission = 0.3
+expenses.renewal_commission = 0.02
+expenses.maintenance = 50
+expenses.claim = 80
+expenses.inflation = 0.03
 """
 
 
@@ -99,7 +104,8 @@ def test_each_of_two_lives_is_on_its_own_table_and_last_survivor_is_x_plus_y_les
         f'[products.{lives}]\ntype = "whole_life"\nlives = "{lives}"\nlapse_rates = 0.02\nsurrender_values = 0.1\n'
         for lives in ("single", "first_death", "last_survivor")
     )
-    more += '[[mortality.tables]]\nwhere = { smoker = "Y" }\ntable = "soa:3287"\n[[mortality.tables]]\ntable = "soa:3288"'
+    more += '[[mortality.tables]]\nwhere = { smoker = "Y" }\ntable = "soa:3287"\n'
+    more += '[[mortality.tables]]\ntable = "soa:3288"'
     both = {"smoker": "Y", "issue_age_2": 55, "smoker_2": "N"}
     singles = [{"product": "single", "smoker": "Y"}, {"product": "single", "smoker": "N", "issue_age": 55}]
     rows = [*singles, both | {"product": "first_death"}, both | {"product": "last_survivor"}]
@@ -118,7 +124,8 @@ def test_zero_bonuses_give_the_non_profit_value(tmp_path, method):
 
 
 def test_an_accumulating_account_grows_at_both_rates(tmp_path):
-    more = '[products.P]\ntype = "endowment"\naccumulating = { guaranteed_rate = 0.01, bonus_rate = 0.02, terminal_bonus = 0.1 }'
+    more = '[products.P]\ntype = "endowment"\naccumulating = { guaranteed_rate = 0.01, '
+    more += "bonus_rate = 0.02, terminal_bonus = 0.1 }"
     row = {"duration_months": 48, "fund_value": 1000, "annual_premium": 100}
     result = valued(tmp_path, more, [row], table='{ law = "exponential", mu = 0 }')
     growth = 1.01 * 1.02
@@ -163,7 +170,8 @@ def test_premiums_and_the_net_reserve(tmp_path, timing, frequency):
     more = (
         SAVER_SECTION + f'death_timing = "{timing}"\npremium_frequency = {frequency}\nprofit_loading = 0.05\n'
     )
-    more += 'benefit = "increasing"\nsum_assured_at = "valuation"\n[pricing]\nmodel = "normal"\nmu = [0.04, 0.06]\nsigma = 0.1'
+    more += 'benefit = "increasing"\nsum_assured_at = "valuation"\n'
+    more += '[pricing]\nmodel = "normal"\nmu = [0.04, 0.06]\nsigma = 0.1'
     result = valued(tmp_path, more, [{"count": 3, "sum_assured": 150_000}])
     found = result.policies.iloc[0]
 
@@ -229,7 +237,8 @@ MIXED = [
 
 
 def test_a_stress_can_apply_only_where_it_raises_the_reserve_and_is_kept_by_group(tmp_path):
-    more = '[stresses.up]\nmortality = 2\nonly_increases = true\n[stresses.run]\nmass_lapse = 1\n[report]\ngroup_by = "area"'
+    more = "[stresses.up]\nmortality = 2\nonly_increases = true\n"
+    more += '[stresses.run]\nmass_lapse = 1\n[report]\ngroup_by = "area"'
     result = valued(tmp_path, more, MIXED)
     base = result.policies["reserve"]
     heavier = valued(tmp_path, "", [row | {"mortality_factor": 2} for row in MIXED]).policies["reserve"]

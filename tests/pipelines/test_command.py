@@ -1,0 +1,94 @@
+"""The installed command, as a user runs it."""
+
+import pandas as pd
+import pytest
+
+from pipelines import value_frame
+from pipelines.example import example_folder
+from tests.runs import makeham, summary_of, write_run
+
+pytestmark = pytest.mark.xdist_group("command")
+HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
+
+
+def test_the_example_is_written_checked_and_valued(tmp_path):
+    assert makeham("init", "demo", cwd=tmp_path).returncode == 0
+    again = makeham("init", "demo", cwd=tmp_path)
+    assert (again.returncode, "already exists" in again.stderr) == (2, True)
+
+    policies = pd.read_csv(tmp_path / "demo" / "policies.csv")
+    checked = makeham("check", "demo/valuation.toml", cwd=tmp_path)
+    assert checked.returncode == 0
+    assert f"{policies['sum_assured'].sum():,.2f}" in checked.stdout
+    assert not (tmp_path / "demo" / "results").exists()
+
+    valued = makeham("value", "demo/valuation.toml", "--direct", cwd=tmp_path)
+    summary = summary_of(tmp_path / "demo" / "results" / "2026-12-31")
+    assert (valued.returncode, summary["rows"]["valued"]) == (0, len(policies))
+    distribution = summary["distribution"]
+    for figure in (
+        distribution["mean"],
+        distribution["sd"],
+        distribution["methods"]["portfolio"]["quantiles"]["0.995"],
+    ):
+        assert f"{figure:,.2f}" in valued.stdout
+
+
+@pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
+def test_a_sample_fits_the_example(tmp_path, name):
+    assert makeham("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name).returncode == 0
+    policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
+    run_file = tmp_path / "valuation.toml"
+    run_file.write_text((example_folder() / "valuation.toml").read_text().replace("20000", "100"))
+    result = value_frame(policies, run_file)
+    assert result.summary["rows"] == {"read": 700, "valued": 700, "expired": 0, "rejected": 0}
+    assert len(result.groups) == 11
+
+
+def test_a_bad_run_file_is_one_message_and_status_2(tmp_path):
+    run_file = write_run(tmp_path, HEADINGS, interest='model = "flat"\nrate = 4')
+    failed = makeham("value", run_file, "--out", tmp_path / "out")
+    assert failed.returncode == 2
+    assert "did you mean 0.04?" in failed.stderr
+    assert "Traceback" not in failed.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", [["check"], ["value", "--direct"]])
+def test_a_bad_row_is_status_3_and_its_text_stays_text(tmp_path, command):
+    run_file = write_run(tmp_path, HEADINGS + "1,term,40,1,10,1000,5\n2,[red]\x1b[2J,40,1,10,7000,5\n")
+    finished = makeham(*command, run_file)
+    assert finished.returncode == 3
+    assert '"[red]\\x1b[2J"' in finished.stdout
+    assert "INCOMPLETE" in finished.stdout
+    assert "7,000.00" in finished.stdout
+
+
+def test_a_draft_for_an_extract_can_be_checked(tmp_path):
+    extract = tmp_path / "extract.csv"
+    extract.write_text(
+        "POL_NUMBER;product;sex;AGE_AT_ENTRY;DURATIONIF_M;POL_TERM_Y;SUM_ASSURED;ANNUAL_PREM\n"
+    )
+    with extract.open("a") as file:
+        file.write("001;term;M;40;12;10;1000,50;5\n002;term;F;41;13;10;2000,25;6\n")
+    assert makeham("init", tmp_path / "run", "--from", extract).returncode == 0
+    checked = makeham("check", tmp_path / "run")
+    assert checked.returncode == 0, checked.stderr
+    assert "3,000.75" in checked.stdout
+
+
+def test_tables_are_found_and_shown():
+    assert "soa:2360" in makeham("tables", "search", "AM92").stdout
+    assert "0.000788" in makeham("tables", "show", "soa:2360").stdout
+
+
+def test_a_fitted_section_is_a_run_files_section(tmp_path):
+    (tmp_path / "history.csv").write_text(
+        "year,rate\n" + "".join(f"{2000 + n},{0.03 + n % 5 / 200}\n" for n in range(20))
+    )
+    section = makeham("fit", tmp_path / "history.csv", "--model", "normal").stdout
+    run_file = write_run(
+        tmp_path, HEADINGS + "1,term,40,1,10,1000,5\n", interest=section.replace("[interest]", "")
+    )
+    assert 'model = "normal"' in section
+    assert makeham("check", run_file).returncode == 0
