@@ -1,0 +1,31 @@
+# Each target does its own set-up, given Python, pip and make. Without uv, a copy goes in .tools/.
+PYTHON ?= $(shell command -v python3 || command -v python)
+UV ?= $(shell command -v uv >/dev/null 2>&1 && uv --version >/dev/null 2>&1 && echo uv || echo .tools/bin/uv)
+TOOLS := $(filter .tools/%,$(UV))
+
+.PHONY: example test lint installed benchmark
+
+example: $(TOOLS)
+	$(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
+
+test: $(TOOLS)
+	$(UV) run --frozen pytest -n 2 --dist loadgroup
+
+lint: $(TOOLS)
+	$(UV) lock --check
+	$(UV) run --frozen ruff check .
+	$(UV) run --frozen ruff format --check .
+	$(UV) run --frozen mypy
+	$(UV) run --frozen lint-imports
+
+installed: $(TOOLS)
+	UV="$(if $(TOOLS),$(CURDIR)/$(TOOLS),$(UV))" bash .ci/installed
+
+# One of the peers needs Python 3.12.
+BENCHMARK_PYTHON ?= 3.12
+benchmark: $(TOOLS)
+	UV_PROJECT_ENVIRONMENT=.venv-benchmark $(UV) run --frozen --python $(BENCHMARK_PYTHON) --no-dev --group peers \
+		python -m benchmarks $(PARTS)
+
+.tools/bin/uv:
+	$(PYTHON) -m pip install --quiet --target .tools uv
