@@ -1,21 +1,31 @@
 """What every job over a book shares: its options, its stages, and the first pass over the policies."""
 
+import hashlib
 import operator
+import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
+from pipelines.cluster.external import Probe
+from pipelines.faults import explained
 from pipelines.readers.policies import PolicySurvey, estimated_rows, survey_policies
 from pipelines.readers.policies.opening import PARTITION_ROWS
+from pipelines.readers.tabular.files import InputFile, find_files
+from pipelines.results.folder import SCRATCH
 from pipelines.run import Run
+from pipelines.run_file import RunFile
 from pipelines.screening import check_columns
+from pipelines.storage import Folder, redact
 from pipelines.workers import MapTasks, Workers
+from schemas.errors import InputError, MissingInputError
 
 Result = TypeVar("Result")
+_PROBE = f"{SCRATCH}/probe"
 
 
 def _call(name: str, work: Callable[[], Any]) -> Any:
@@ -43,6 +53,10 @@ class Job:
     _stage: str = ""
     _map: MapTasks = map
 
+    def __post_init__(self) -> None:
+        if self.partition_rows is not None and self.partition_rows < 1:
+            raise InputError(f"A partition cannot have {self.partition_rows} rows. Ask for 1 or more.")
+
     def stage(self, name: str, work: Callable[[], Result]) -> Result:
         self._stage, start = name, time.perf_counter()
         self.progress(name, 0, 0)
@@ -51,11 +65,21 @@ class Job:
         return result
 
     @contextmanager
-    def workers_for(self, *runs: Run) -> Iterator[None]:
-        """Start as many workers as these runs' books can use."""
-        rows = sum(estimated_rows(_policies_of(run), run.settings.policies) for run in runs)
-        with self.workers.start(rows, 1 + rows // (self.partition_rows or PARTITION_ROWS)) as self._map:
+    def workers_for(self, *runs: Run, draft: Folder | None = None) -> Iterator[None]:
+        """Start as many workers as these runs' books can use. A scheduler's must reach them, and any `draft`."""
+
+        def probes() -> list[Probe]:
+            inputs = [(file.location, partial(_look_at, file)) for run in runs for file in _ends_of(run)]
+            return inputs + ([_probe_of(draft)] if draft else [])
+
+        with explained(), self.workers.start(*self.estimate(*runs), probes) as self._map:
             yield
+
+    def estimate(self, *runs: Run) -> tuple[int, int]:
+        """Roughly how many rows and partitions these runs have."""
+        rows = sum(estimated_rows(policies_of(run), run.settings.policies) for run in runs)
+        files = max(len(find_files(policies_of(run))[0]) for run in runs)
+        return rows, max(files, -(-rows // (self.partition_rows or PARTITION_ROWS)))
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         for done, result in enumerate(self._map(function, items), 1):
@@ -68,7 +92,7 @@ class Job:
 
     def survey(self, run: Run) -> PolicySurvey:
         found = survey_policies(
-            _policies_of(run),
+            policies_of(run),
             run.settings.policies,
             other_columns=run.other_columns,
             partition_rows=self.partition_rows,
@@ -78,5 +102,51 @@ class Job:
         return found
 
 
-def _policies_of(run: Run) -> str:
+def policies_of(run: Run) -> str:
     return run.file.locate(run.settings.policies.path)
+
+
+def check_unchanged(run: Run, survey: PolicySurvey) -> None:
+    """Raise InputError if any input, the run file and tables too, is no longer what was read."""
+    survey.check_unchanged()
+    run_file, *others = run.file.inputs.values()
+    paths = {redact(text): text for text in _texts(run.settings.model_dump())}
+    again = RunFile(run.file.path, run.settings, {})
+    for path, record in [(run.file.path.name, run_file), *((paths[each.name], each) for each in others)]:
+        try:
+            is_same = hashlib.sha256(again.read(path)).hexdigest() == record.sha256
+        except MissingInputError:
+            is_same = False
+        if not is_same:
+            raise InputError(f"{record.name} changed during the run. Run again once it is final.")
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _texts(each)
+
+
+def _ends_of(run: Run) -> list[InputFile]:
+    files, _ = find_files(policies_of(run))
+    return [*dict.fromkeys([files[0], files[-1]])]
+
+
+def _look_at(file: InputFile) -> None:
+    with file.open() as handle:
+        handle.read(1)
+    file.check_unchanged()
+
+
+def _probe_of(draft: Folder) -> Probe:
+    token = secrets.token_bytes()
+    draft.write(_PROBE, token)
+    return draft.location, partial(_read_and_write, draft, token)
+
+
+def _read_and_write(draft: Folder, token: bytes) -> None:
+    if not draft.exists(_PROBE) or draft.read(_PROBE) != token:
+        raise OSError("it does not see what this machine writes there")
+    draft.write(f"{_PROBE}-reply", token)

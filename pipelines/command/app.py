@@ -1,6 +1,7 @@
 """The application, its shared options, and how it ends."""
 
 import os
+import signal
 import sys
 import traceback
 from pathlib import Path
@@ -8,10 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
+from pipelines.faults import RunError, explained
 from pipelines.storage import redact
 from schemas.errors import InputError
 
-FAILED, UNUSABLE, INCOMPLETE, INTERRUPTED = 1, 2, 3, 130
+FAILED, UNUSABLE, INCOMPLETE = 1, 2, 3
 
 app = typer.Typer(
     name="makeham",
@@ -68,11 +70,15 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     try:
-        app()
+        with explained():
+            app()
     except InputError as error:
         _fail(str(error), UNUSABLE)
-    except OSError as error:
+    except RunError as error:
         _fail(str(error), FAILED)
     except Exception:
         _fail(f"Makeham failed, and published nothing.\n{traceback.format_exc()}", FAILED)

@@ -1,5 +1,7 @@
 """`makeham check` and `makeham value`."""
 
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -50,27 +52,40 @@ def value(
     from pipelines.command.summaries import show_valuation
     from pipelines.command.terminal import progress_bar, say
     from pipelines.job import Job
-    from pipelines.run import load_run
-    from pipelines.value import run_valuation
+    from pipelines.value import prepared, run_valuation
     from pipelines.workers import Workers
 
+    if not scheduler:
+        _mention_compiling()
     with progress_bar():
+        job = Job(Workers(workers, scheduler), partition_rows)
         if direct:
-            job = Job(Workers(workers, scheduler), partition_rows)
             results = run_valuation(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite)
         else:
-            load_run(run, valuation_date)  # a slip in the run file should not have to wait for a server
-            from pipelines.flows import value_portfolio
+            with prepared(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite):
+                from pipelines.flows import value_portfolio
 
-            results = value_portfolio(
-                run,
-                out,
-                valuation_date=valuation_date,
-                workers=workers,
-                scheduler=scheduler,
-                partition_rows=partition_rows,
-                overwrite=overwrite,
-            )
+                results = value_portfolio(
+                    run,
+                    out,
+                    valuation_date=valuation_date,
+                    workers=workers,
+                    scheduler=scheduler,
+                    partition_rows=partition_rows,
+                    overwrite=overwrite,
+                )
     show_valuation(results.summary)
+    if results.reused_partitions:
+        say(f"Resumed an earlier run: {results.reused_partitions:,} finished partition(s) reused.")
     say(f"Results: {results.folder}")
     exit_by_status(results.summary)
+
+
+def _mention_compiling() -> None:
+    from valuation.engine.streams import value_cells
+
+    cache = getattr(getattr(value_cells, "stats", None), "cache_path", None)
+    if cache and not any(Path(cache).glob("*value_cells*")):
+        print(
+            "The first valuation compiles the kernels, so it takes longer than later ones.", file=sys.stderr
+        )

@@ -12,20 +12,10 @@ from pipelines.run import Run
 from pipelines.run_file import InputRecord
 from pipelines.storage import redact
 from pipelines.tally import Census
+from pipelines.version import code_versions
 from schemas.settings.run import FORMAT
 
-_PACKAGES = (
-    "makeham",
-    "numpy",
-    "scipy",
-    "numba",
-    "pandas",
-    "pyarrow",
-    "pandera",
-    "pymort",
-    "dask",
-    "prefect",
-)
+_OTHER_PACKAGES = ("pymort", "dask", "prefect")
 
 
 def input_records(run: Run, survey: PolicySurvey) -> list[InputRecord]:
@@ -52,7 +42,7 @@ def table_use(run: Run, census: Census) -> list[dict[str, Any]]:
 def describe_run(run: Run, survey: PolicySurvey, census: Census) -> dict[str, Any]:
     return {
         "run_file": str(run.file.path),
-        "settings": _redacted(run.settings.model_dump(mode="json", exclude_none=True)),
+        "settings": run.settings.model_dump(mode="json", exclude_none=True),
         "inputs": [asdict(record) for record in input_records(run, survey)],
         "tables": table_use(run, census),
         "seed": run.settings.distribution.seed if run.settings.distribution else None,
@@ -62,11 +52,12 @@ def describe_run(run: Run, survey: PolicySurvey, census: Census) -> dict[str, An
 
 def new_manifest(kind: str, described: dict[str, Any], timings: dict[str, float]) -> dict[str, Any]:
     """`kind` is the command that made the results; `timings` are in seconds."""
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    others = {name: version(name) for name in _OTHER_PACKAGES}
+    versions = {"python": platform.python_version()} | code_versions() | others
     made = {"format": FORMAT, "kind": kind, "created": datetime.now(UTC).isoformat(timespec="seconds")}
     return (
         made
-        | described
+        | _redacted(described)
         | {"versions": versions, "timings": {name: round(s, 3) for name, s in timings.items()}}
     )
 

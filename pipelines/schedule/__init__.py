@@ -1,0 +1,1 @@
+"""A valuation as a scheduled Prefect deployment."""
