@@ -1,10 +1,11 @@
 """`makeham report` and `makeham explain`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pipelines.command.app import app
+from pipelines.command.app import RunFile, ValuationDate, WorkerCount, app
 
 
 @app.command()
@@ -19,3 +20,30 @@ def report(
 
     write_reports(Folder(folder))
     say(f"Wrote report.html and report.xlsx in {redact(folder)}")
+
+
+@app.command()
+def explain(
+    run: RunFile,
+    policy_id: Annotated[str, typer.Argument(metavar="POLICY_ID")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.xlsx", help="Also write a workbook with live formulas.")
+    ] = None,
+    valuation_date: ValuationDate = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Show one policy, month by month, adding up to its reserve."""
+    if out and out.suffix.lower() != ".xlsx":
+        raise typer.BadParameter("--out is a workbook, so its name must end in .xlsx.")
+    from pipelines.command.terminal import printable, progress_bar
+    from pipelines.explain import explain_policy
+    from pipelines.job import Job
+    from pipelines.workers import Workers
+
+    with progress_bar():
+        explanation = explain_policy(run, policy_id, Job(Workers(workers)), valuation_date=valuation_date)
+    if out:
+        explanation.save(out)
+    print("\n".join(map(printable, explanation.lines())), flush=True)
+    if out:
+        typer.echo(printable(f"Wrote {out}"), err=True)

@@ -2,14 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import pandas as pd
 
-Kind = Literal["text", "code", "date", "year", "count", "money", "percent", "number", "factor"]
+Kind = Literal["text", "code", "date", "year", "count", "money", "percent", "number", "factor", "general"]
 """How values are shown. `code` is text in a fixed-width font; `number` has two decimals and `factor` eight."""
 
 TEXT_KINDS = ("text", "code")
+
+
+class Formula(float):
+    """A number that the workbook works out again. Its `text` never holds a user's."""
+
+    text: str
+
+    def __new__(cls, text: str, value: float) -> Self:
+        formula = super().__new__(cls, value)
+        formula.text = text
+        return formula
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,8 @@ class Table:
     only_in: Literal["page", "workbook"] | None = None
     folded: bool = False
     """On the screen, the page shows it on request. It always prints."""
+    names: bool = False
+    """Whether formulas know the cells of its last column by the names in its first."""
 
     @property
     def rows(self) -> list[tuple[Any, ...]]:

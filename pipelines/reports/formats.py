@@ -23,6 +23,8 @@ def shown(value: Any, kind: Kind) -> str:
         return str(value)
     if kind == "date":
         return f"{value.day} {value:%B %Y}"
+    if kind == "general":
+        return f"{value:z.12g}"
     if kind == "count":
         return f"{value:z,.2f}".removesuffix(".00")
     return format(value, _PATTERNS[kind])

@@ -5,8 +5,9 @@ from math import ceil
 from typing import Any, BinaryIO
 
 import xlsxwriter
+from xlsxwriter.utility import xl_rowcol_to_cell
 
-from pipelines.reports.document import TEXT_KINDS, Column, Kind, Table
+from pipelines.reports.document import TEXT_KINDS, Column, Formula, Kind, Table
 from pipelines.reports.formats import GREY, NAVY, is_blank, legible, shown
 
 NUMBER_FORMATS = {
@@ -19,6 +20,7 @@ NUMBER_FORMATS = {
     "percent": "0.00%",
     "number": "#,##0.00",
     "factor": "0.00000000",
+    "general": "General",
 }
 HEADING_ROW = 2
 """From 0, under a table's title and note."""
@@ -63,6 +65,8 @@ class Sheets:
                 sheet.write_rich_string(row, column, text[0], text[1], text[2:], style or self.style())
             else:
                 sheet.write_string(row, column, text, style)
+        elif isinstance(value, Formula):
+            sheet.write_formula(row, column, value.text, style, float(value))
         elif isinstance(value, int | float):
             sheet.write_number(row, column, value, style)
         else:
@@ -89,6 +93,9 @@ class Sheets:
         sheet.set_row(HEADING_ROW, max(height_of(column.heading, width) for column, width in headings))
         sheet.freeze_panes(HEADING_ROW + 1, int(len(widths) > 7))
         sheet.repeat_rows(HEADING_ROW)
+        for row, name in enumerate(table.columns[0].values if table.names else (), HEADING_ROW + 1):
+            cell = xl_rowcol_to_cell(row, len(widths) - 1, row_abs=True, col_abs=True)
+            self.book.define_name(name, f"='{table.title}'!{cell}")
         return sheet
 
     def write_column(self, sheet: Any, place: int, column: Column, *, has_totals: bool = False) -> None:

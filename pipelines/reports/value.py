@@ -82,4 +82,4 @@ def _limits(source: Source) -> list[str]:
 def _signatures() -> Section:
     headings: dict[str, Kind] = dict.fromkeys(("Step", "Name", "Signature", "Date"), "text")
     rows = [(step, "", "", "") for step in ("Prepared", "Reviewed", "Approved")]
-    return Section("Sign-off", [table_of("Sign-off", headings, rows, only_in="page")])
+    return Section("Sign-off", [table_of("Sign-off", headings, rows)])

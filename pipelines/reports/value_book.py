@@ -45,7 +45,9 @@ FLOWS: Wanted = {
     "net_outgo": ("Net outgo", "money"),
 }
 _YEAR: Wanted = {"year": ("Year", "year"), "in_force": ("In force at start", "number")}
+_SINGLE_YEARS = 20
 _NEGLIGIBLE = 0.002
+"""The charts stop once all that is left is below this share of the largest yearly net outgo."""
 
 
 def reserve_section(source: Source) -> Section:
@@ -180,7 +182,14 @@ def run_off_section(source: Source) -> Section:
             "Expected cash flows, not discounted, and the reserve for the policies expected to remain. Year 1 "
             "starts with the payments due at the valuation date.",
             *_run_off_charts(years),
-            Table("Cash flows by year", columns_of(years, _YEAR | paid | opening, totals), folded=True),
+            Table(
+                "Cash flows by year",
+                columns_of(_banded(years), _YEAR | paid | opening, totals),
+                only_in="page",
+            ),
+            Table(
+                "Cash flows by year", columns_of(years, _YEAR | FLOWS | opening, totals), only_in="workbook"
+            ),
             Table(
                 "Cash flows by month",
                 columns_of(months, monthly, totals | {"month": "Total"}),
@@ -190,6 +199,15 @@ def run_off_section(source: Source) -> Section:
             *_group_cash_flows(source),
         ],
     )
+
+
+def _banded(years: pd.DataFrame) -> pd.DataFrame:
+    """The first years one by one, and the rest by decade."""
+    year = years["year"].to_numpy()
+    bands = years.groupby(np.where(year <= _SINGLE_YEARS, year, (year + 9) // 10 * 10))
+    spans = zip(bands["year"].min(), bands["year"].max(), strict=True)
+    names = [f"{first}–{last}" if last > first else str(first) for first, last in spans]
+    return bands[list(FLOWS)].sum().join(bands[["in_force", "reserve"]].first()).assign(year=names)
 
 
 def _run_off_charts(years: pd.DataFrame) -> list[Chart]:

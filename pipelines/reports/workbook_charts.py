@@ -23,6 +23,10 @@ Drawn = tuple[Column, dict[str, Any]]
 """A series, and its look."""
 
 
+def row_of_chart(number: int) -> int:
+    return 1 + number * _ROWS_EACH
+
+
 def draw_charts(sheets: Sheets, gallery: Any, charts: Sequence[Chart]) -> None:
     data, place = sheets.add(_DATA), 0
     data.freeze_panes(HEADING_ROW + 1, 0)
@@ -52,10 +56,10 @@ def draw_charts(sheets: Sheets, gallery: Any, charts: Sequence[Chart]) -> None:
             )
         marks = list(range(len(series), len(series) + len(chart.marks)))
         drawing.set_legend({"position": "bottom", "delete_series": marks, "none": len(chart.series) == 1})
-        gallery.insert_chart(1 + number * _ROWS_EACH, 0, drawing, {"description": chart.title})
+        gallery.insert_chart(row_of_chart(number), 0, drawing, {"description": chart.title})
         place += 1
     gallery.set_portrait()
-    gallery.set_h_pagebreaks(list(range(1 + 3 * _ROWS_EACH, len(charts) * _ROWS_EACH, 3 * _ROWS_EACH)))
+    gallery.set_h_pagebreaks([row_of_chart(number) for number in range(3, len(charts), 3)])
 
 
 def _frame(sheets: Sheets, chart: Chart) -> Any:
