@@ -68,7 +68,7 @@ def fill_fund(
             fund *= 1 - yearly[CHARGE, year] / product.charge_frequency
         schedule[FUND_AFTER, month] = fund
         at_claim = fund * growth_to_claim(product, yearly, duration, month)
-        fund *= yearly[MONTHLY_GROWTH, (month - duration) // 12]
+        fund *= yearly[MONTHLY_GROWTH, (month - duration + product.growth_from_month) // 12]
         schedule[DEATH, month] = max(at_claim * product.death_multiple, minimum)
         schedule[COVER, month] = max(fund, minimum)
         schedule[SURRENDER, month] = fund * (1 - yearly[PENALTY, year])
@@ -88,5 +88,5 @@ def growth_to_claim(product: Any, yearly: Floats, duration: int, month: int) -> 
         return 1.0
     growth = 1.0
     for later in range(month, month - month % 12 + 12 if product.death_timing == END_OF_YEAR else month + 1):
-        growth *= yearly[MONTHLY_GROWTH, (later - duration) // 12]
+        growth *= yearly[MONTHLY_GROWTH, (later - duration + product.growth_from_month) // 12]
     return growth

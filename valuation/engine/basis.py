@@ -141,6 +141,7 @@ def _fields(product: Product, inflation_row: int) -> dict[str, int | float]:
         "unit_linked": product.is_unit_linked,
         "bonus_in_advance": bonuses.vesting == "start_of_year",
         "charge_frequency": fund.charge_frequency,
+        "growth_from_month": fund.growth_from_month,
     }
     figures = {
         "shape_rate": product.mortgage_rate if product.benefit == "mortgage" else product.benefit_growth,

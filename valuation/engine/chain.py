@@ -103,8 +103,22 @@ def fill_chain(
     packed: Packed, terms: Terms, figures: Floats, cell: int, amounts: Amounts, scratch: ChainScratch
 ) -> tuple[int, int]:
     """Fill `scratch.chain`, and return its last month and its number of states."""
+    return fill_chain_to(packed, terms, figures, cell, amounts, np.int64(MONTHS), scratch)
+
+
+@kernel
+def fill_chain_to(
+    packed: Packed,
+    terms: Terms,
+    figures: Floats,
+    cell: int,
+    amounts: Amounts,
+    last: int,
+    scratch: ChainScratch,
+) -> tuple[int, int]:
+    """As `fill_chain`, but no further than the payments due in the month `last`."""
     chain, work, payments, step = scratch
-    end = project_cell(packed, terms, figures, cell, work)
+    end = min(project_cell(packed, terms, figures, cell, work), terms[DURATION, cell] + last)
     fill_payments(packed, terms, cell, work.schedule, end, amounts, payments)
     code, duration = terms[PRODUCT, cell], terms[DURATION, cell]
     product = packed.products[code]

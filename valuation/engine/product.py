@@ -73,6 +73,8 @@ class Fund:
     maturity_benefit: float = 1.0
     minimum_death_benefit: float = 1.0
     minimum_maturity_benefit: float = 0.0
+    growth_from_month: int = 0
+    """How many months of the first year of `growth` have gone by, in a basis carried to a later date."""
 
 
 @dataclass(frozen=True)
