@@ -1,15 +1,14 @@
 """The exits file: which policies left between two valuations, when and why."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipelines.readers.policies import PolicyBatch, SurveyedFile, read_partition
+from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
 from pipelines.readers.policies.headings import ID, Kind, Request
 from pipelines.readers.policies.opening import PARTITION_ROWS
-from pipelines.readers.policies.survey import survey
+from pipelines.readers.policies.survey import MapTasks, survey
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 
@@ -22,29 +21,32 @@ _TYPES = {
     "count": "float64",
     "life": "float64",
     "row": "int64",
+    "file": "str",
 }
 
 
-@dataclass(frozen=True)
-class Exits:
-    frame: pd.DataFrame
-    """`policy_id`, `date`, `cause` in lower case, `count` and `life` (NaN if not given), `row` and `file`."""
-    files: list[SurveyedFile]
-    """Each file's SHA-256, and notes on how it was read."""
-    warnings: list[str]
-
-
-def read_exits(location: str, **settings: Any) -> Exits:
-    """Read exits in any form that policies may take. An id may be repeated, and a bad row is an InputError.
+def survey_exits(
+    location: str, partition_rows: int | None = None, map_tasks: MapTasks = map, **settings: Any
+) -> PolicySurvey:
+    """Plan the reading of exits in any form that policies may take. An id may be repeated.
 
     `settings` are those of `PolicySettings`, such as `date_format`, `sheet`, `columns` and `values`.
     """
     request = Request(PolicySettings(**settings), _KINDS, _REQUIRED)
-    found = survey(location, request, PARTITION_ROWS, map, unique_ids=False)
-    frames = [_checked(read_partition(partition)) for partition in found.partitions]
-    frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
-    frame = frame.reindex(columns=[*_TYPES, "file"]).astype(_TYPES | {"file": "str"})
-    return Exits(frame.assign(cause=frame["cause"].str.lower()), found.files, found.warnings)
+    return survey(location, request, partition_rows or PARTITION_ROWS, map_tasks, unique_ids=False)
+
+
+def read_exits(partition: Partition) -> pd.DataFrame:
+    """`policy_id`, `date`, `cause` in lower case, `count` and `life` (NaN if not given), `row` and `file`.
+
+    A bad row is an InputError.
+    """
+    frame = _checked(read_partition(partition)).astype(_TYPES)
+    return frame.assign(cause=frame["cause"].str.lower())
+
+
+def no_exits() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(_TYPES)).astype(_TYPES)
 
 
 def _checked(batch: PolicyBatch) -> pd.DataFrame:

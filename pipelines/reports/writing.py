@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 from pipelines.reports.document import Document
+from pipelines.reports.movement import movement_report
 from pipelines.reports.page import page_bytes
+from pipelines.reports.profit import profit_report
 from pipelines.reports.source import Source
 from pipelines.reports.value import value_report
 from pipelines.reports.workbook import workbook_bytes
@@ -11,6 +13,8 @@ from pipelines.results.folder import Folder
 from schemas.errors import InputError
 
 BUILDERS: dict[str, Callable[[Source], Document]] = {
+    "movement": movement_report,
+    "profit": profit_report,
     "value": value_report,
 }
 """By the manifest's `kind`."""

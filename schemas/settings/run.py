@@ -14,6 +14,7 @@ from schemas.settings.interest import MODEL_NAMES, InterestSettings
 from schemas.settings.mortality import MortalitySettings
 from schemas.settings.policies import PolicySettings
 from schemas.settings.products import ProductSettings
+from schemas.settings.profit import ProfitSettings
 from schemas.settings.reserving import ReportSettings, ReserveSettings, StressSettings
 from valuation.engine.layout import LAST_ISSUE_YEAR
 from valuation.engine.product import ProductType
@@ -53,6 +54,7 @@ class RunSettings(Section):
     distribution: DistributionSettings | None = None
     stresses: dict[str, StressSettings] = Field(default_factory=dict)
     reserve: ReserveSettings | None = None
+    profit: ProfitSettings | None = None
     report: ReportSettings = Field(default_factory=ReportSettings)
 
     @model_validator(mode="before")
@@ -107,7 +109,7 @@ def _explain(error: ErrorDetails) -> str:
     path = [
         part
         for before, part in zip(("", *error["loc"]), error["loc"], strict=False)
-        if not (before in ("interest", "pricing") and part in MODEL_NAMES)
+        if not (before in ("interest", "pricing", "earned_interest") and part in MODEL_NAMES)
     ]
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
     given, kind = error["input"], error["type"]

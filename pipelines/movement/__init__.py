@@ -1,0 +1,5 @@
+"""The analysis of change between two valuations."""
+
+from pipelines.movement.stages import MovementInputs, run_movement
+
+__all__ = ["MovementInputs", "run_movement"]

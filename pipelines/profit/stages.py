@@ -1,0 +1,112 @@
+"""The stages of a profit test. The Prefect flow and `--direct` both run these."""
+
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.job import Job, check_unchanged
+from pipelines.profit.basis import ProfitRun, load_profit_run
+from pipelines.profit.batch import ProfitTally, profit_batch
+from pipelines.profit.figures import profit_figures
+from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
+from pipelines.reports import write_reports
+from pipelines.results.figures import Figures
+from pipelines.results.files import csv_bytes, json_bytes, parquet_bytes, table_bytes
+from pipelines.results.folder import SCRATCH, Folder, publishing
+from pipelines.results.manifest import describe_run, new_manifest
+from pipelines.storage import redact
+from pipelines.value import Results, _results_folder
+from schemas.errors import InputError
+
+
+def profit_folder(run: ProfitRun, out: str | Path | None) -> str:
+    return _results_folder(run.reserving, out or run.reserving.file.locate("results/profit-{valuation_date}"))
+
+
+def run_profit(
+    run_file: str | Path,
+    job: Job,
+    *,
+    out: str | Path | None = None,
+    policy: str | None = None,
+    valuation_date: date | str | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Test the whole book, or only the `policy` with that id."""
+    run = job.stage("load assumptions", lambda: load_profit_run(run_file, valuation_date))
+    folder = profit_folder(run, out)
+    with publishing(folder, overwrite=overwrite) as publication:
+        with job.workers_for(run.reserving, draft=publication.drafts):
+            survey = job.stage("survey policies", lambda: job.survey(run.with_all_tables))
+            draft, partitions = publication.draft(), survey.partitions
+            if policy is not None:
+                partitions = job.stage("find policy", partial(_holding, policy, partitions, job))
+            work = partial(_test_partition, run, policy, draft)
+            tally = job.stage("test policies", lambda: job.add_up(work, list(enumerate(partitions))))
+        if policy is not None and not tally.census.rows["valued"]:
+            why = [f"{each['column']}: {each['reason']}" for each in tally.census.rejections()]
+            raise InputError(f'Policy "{policy}" cannot be tested. {why[0] if why else "It has expired"}.')
+        figures = profit_figures(run, tally, survey.warnings, policy)
+        job.stage(
+            "write results", lambda: _write_results(run, survey, len(partitions), tally, figures, draft, job)
+        )
+        job.stage("write reports", lambda: write_reports(draft))
+        check_unchanged(run.reserving, survey)
+    return Results(redact(folder), figures.summary)
+
+
+def _holding(policy: str, partitions: list[Partition], job: Job) -> list[Partition]:
+    counts = job.map(partial(_count_rows, policy), partitions)
+    if holding := [partition for partition, count in zip(partitions, counts, strict=True) if count]:
+        return holding
+    raise InputError(f'No policy has the id "{policy}". Give it as the file has it, with any leading zeros.')
+
+
+def _count_rows(policy: str, partition: Partition) -> int:
+    return len(_rows_of(read_partition(partition), policy).rows)
+
+
+def _rows_of(batch: PolicyBatch, policy: str) -> PolicyBatch:
+    kept = np.flatnonzero(batch.frame["policy_id"] == policy.strip())
+    problems = batch.problems[batch.problems["position"].isin(kept)]
+    problems = problems.assign(position=np.searchsorted(kept, problems["position"]))
+    frame = batch.frame.iloc[kept].reset_index(drop=True)
+    return replace(batch, frame=frame, rows=batch.rows[kept], problems=problems)
+
+
+def _listings(run: ProfitRun) -> list[str]:
+    return ["rejected", "expired", *(["policies"] if run.reserving.settings.report.policies_csv else [])]
+
+
+def _test_partition(
+    run: ProfitRun, policy: str | None, draft: Folder, numbered: tuple[int, Partition]
+) -> ProfitTally:
+    number, batch = numbered[0], read_partition(numbered[1])
+    policies, screened, tally = profit_batch(batch if policy is None else _rows_of(batch, policy), run)
+    draft.write(f"policies.parquet/part-{number:08d}.parquet", parquet_bytes(policies))
+    for name in _listings(run):
+        rows = policies if name == "policies" else getattr(screened, name)
+        draft.write(f"{SCRATCH}/{name}-{number}.csv", csv_bytes(rows, header=number == 0))
+    return tally
+
+
+def _write_results(
+    run: ProfitRun,
+    survey: PolicySurvey,
+    parts: int,
+    tally: ProfitTally,
+    figures: Figures,
+    draft: Folder,
+    job: Job,
+) -> None:
+    for name in _listings(run):
+        draft.join(f"{name}.csv", [f"{SCRATCH}/{name}-{number}.csv" for number in range(parts)])
+    for name, table in figures.tables.items():
+        draft.write(name, table_bytes(name, table))
+    draft.write("summary.json", json_bytes(figures.summary))
+    described = describe_run(run.reserving, survey, tally.census)
+    described["settings"]["profit"] = run.settings.model_dump(mode="json", exclude_unset=True)
+    draft.write("manifest.json", json_bytes(new_manifest("profit", described, job.timings)))
