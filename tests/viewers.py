@@ -57,7 +57,7 @@ def sheets_of(path):
 
 
 def headlines_of(sheets):
-    return {row[0]: row[1] for row in sheets["Summary"] if row[1] != ""}
+    return {row[0]: row[1] for row in sheets["Summary"] if row[1:2] not in ([], [""])}
 
 
 def recalculated(paths, scratch):

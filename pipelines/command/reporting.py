@@ -14,11 +14,10 @@ def report(
 ) -> None:
     """Rebuild report.html and report.xlsx from a results folder."""
     from pipelines.command.terminal import say
-    from pipelines.reports import write_reports
-    from pipelines.results.folder import Folder
+    from pipelines.reports import rebuild_reports
     from pipelines.storage import redact
 
-    write_reports(Folder(folder))
+    rebuild_reports(folder)
     say(f"Wrote report.html and report.xlsx in {redact(folder)}")
 
 

@@ -1,5 +1,5 @@
 """The page and the workbook, made from a results folder alone."""
 
-from pipelines.reports.writing import write_reports
+from pipelines.reports.writing import rebuild_reports, write_reports
 
-__all__ = ["write_reports"]
+__all__ = ["rebuild_reports", "write_reports"]

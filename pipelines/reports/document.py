@@ -6,8 +6,10 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-Kind = Literal["text", "code", "date", "year", "count", "money", "percent", "number", "factor", "general"]
-"""How values are shown. `code` is text in a fixed-width font; `number` has two decimals and `factor` eight."""
+Kind = Literal[
+    "text", "code", "date", "year", "count", "money", "whole", "percent", "number", "factor", "general"
+]
+"""How values are shown. `code` is fixed-width text. `whole` has no decimals, `number` two and `factor` eight."""
 
 TEXT_KINDS = ("text", "code")
 

@@ -8,7 +8,14 @@ from pipelines.reports.document import TEXT_KINDS, Kind
 NAVY, RED, TEAL, GREY = "#1f3a5f", "#b5443a", "#2a8a84", "#6b7480"
 PALETTE = (NAVY, "#d98e2b", TEAL, RED, "#7b62a3", "#6fa8d6", GREY, "#94a83d")
 
-_PATTERNS = {"year": "z.0f", "money": "z,.2f", "percent": "z.2%", "number": "z,.2f", "factor": "z.8f"}
+_PATTERNS = {
+    "year": "z.0f",
+    "money": "z,.2f",
+    "whole": "z,.0f",
+    "percent": "z.2%",
+    "number": "z,.2f",
+    "factor": "z.8f",
+}
 _UNSEEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 

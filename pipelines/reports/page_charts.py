@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from html import escape
+from math import log10
 from typing import Any
 
 from pipelines.reports.document import Chart, Column
@@ -70,6 +71,7 @@ def _lines(chart: Chart, layout: Figure) -> list[Figure]:
     if chart.logarithmic:
         for axis in ("xaxis", "yaxis"):
             layout[axis] |= {"type": "log", "dtick": 1, "tickformat": ",~r"}
+        layout["xaxis"]["range"] = [log10(min(chart.x.values)) - 0.3, log10(max(chart.x.values)) + 0.3]
     layout["shapes"] = [
         {
             "type": "line",

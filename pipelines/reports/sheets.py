@@ -1,6 +1,7 @@
 """Writing cells. Text is always written as text, whatever it starts with."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from math import ceil
 from typing import Any, BinaryIO
 
@@ -17,6 +18,7 @@ NUMBER_FORMATS = {
     "year": "0",
     "count": "#,##0",
     "money": "#,##0.00",
+    "whole": "#,##0",
     "percent": "0.00%",
     "number": "#,##0.00",
     "factor": "0.00000000",
@@ -32,9 +34,9 @@ _WIDEST, _LINE_HEIGHT, _TALLEST = 72, 15, 409
 class Sheets:
     """A workbook in the reports' style."""
 
-    def __init__(self, sink: BinaryIO, title: str) -> None:
+    def __init__(self, sink: BinaryIO, title: str, created: datetime | None) -> None:
         self.book = xlsxwriter.Workbook(sink, {"in_memory": True})
-        self.book.set_properties({"title": legible(title, 200)})
+        self.book.set_properties({"title": legible(title, 200)} | ({"created": created} if created else {}))
         self._styles: dict[Any, Any] = {}
 
     def style(self, kind: Kind | None = None, **properties: Any) -> Any:

@@ -12,8 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipelines.results.files import read_csv
-from pipelines.results.folder import Folder
-from pipelines.storage import filesystem
+from pipelines.storage import Folder, filesystem
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 

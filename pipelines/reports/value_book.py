@@ -77,7 +77,7 @@ def reserve_section(source: Source) -> Section:
     others = [
         ((_VALUES | _FURTHER_VALUES)[name][0], meaning, totals[name])
         for name, meaning in meanings.items()
-        if name in totals
+        if totals.get(name) or (name == "floored_reserve" and floor)
     ]
     if others:
         headings: dict[str, Kind] = {"Measure": "text", "Meaning": "text", "Amount": "money"}
@@ -110,7 +110,7 @@ def _keys(source: Source, file: str) -> list[str]:
 def _key_columns(frame: pd.DataFrame, keys: list[str], total: str | None = None) -> list[Column]:
     return [
         Column(
-            key[:1].upper() + key[1:],
+            key.capitalize() if key in ("product", "group") else key,
             frame[key].replace("", "(blank)").tolist(),
             total=None if place else total,
         )
@@ -182,11 +182,7 @@ def run_off_section(source: Source) -> Section:
             "Expected cash flows, not discounted, and the reserve for the policies expected to remain. Year 1 "
             "starts with the payments due at the valuation date.",
             *_run_off_charts(years),
-            Table(
-                "Cash flows by year",
-                columns_of(_banded(years), _YEAR | paid | opening, totals),
-                only_in="page",
-            ),
+            _by_decade(years, _YEAR | paid | opening, totals),
             Table(
                 "Cash flows by year", columns_of(years, _YEAR | FLOWS | opening, totals), only_in="workbook"
             ),
@@ -201,13 +197,18 @@ def run_off_section(source: Source) -> Section:
     )
 
 
-def _banded(years: pd.DataFrame) -> pd.DataFrame:
-    """The first years one by one, and the rest by decade."""
+def _by_decade(years: pd.DataFrame, wanted: Wanted, totals: Mapping[str, Any]) -> Table:
+    """For the page: the first years one by one, and the rest by decade."""
     year = years["year"].to_numpy()
     bands = years.groupby(np.where(year <= _SINGLE_YEARS, year, (year + 9) // 10 * 10))
     spans = zip(bands["year"].min(), bands["year"].max(), strict=True)
     names = [f"{first}–{last}" if last > first else str(first) for first, last in spans]
-    return bands[list(FLOWS)].sum().join(bands[["in_force", "reserve"]].first()).assign(year=names)
+    lines = bands[list(FLOWS)].sum().join(bands[["in_force", "reserve"]].first()).assign(year=names)
+    if lines["net_outgo"].abs().max() >= 1e6:  # with cents, the table would be wider than the page
+        wanted = {
+            name: (heading, "whole" if kind == "money" else kind) for name, (heading, kind) in wanted.items()
+        }
+    return Table("Cash flows by year", columns_of(lines, wanted, totals), only_in="page")
 
 
 def _run_off_charts(years: pd.DataFrame) -> list[Chart]:
@@ -226,8 +227,9 @@ def _run_off_charts(years: pd.DataFrame) -> list[Chart]:
     flows = [Column(name, amounts.tolist(), "money") for name, amounts in stacks.items() if amounts.any()]
     if not flows:
         return []
-    year, elapsed = Column("Year", drawn["year"].tolist(), "year"), (drawn["year"] - 1).tolist()
-    reserve = Column("Reserve", drawn["reserve"].tolist(), "money")
+    reserves = [*years["reserve"].tolist(), 0.0][: len(drawn) + 1]
+    year, elapsed = Column("Year", drawn["year"].tolist(), "year"), range(len(reserves))
+    reserve = Column("Reserve", reserves, "money")
     return [
         Chart("column", f"Expected cash flows{span}", year, flows, "Outgo above zero, income below"),
         Chart(

@@ -51,7 +51,7 @@ def distribution_section(source: Source) -> Section | None:
 
 def _distribution_charts(grid: pd.DataFrame, methods: dict[str, Any]) -> list[Chart]:
     drawn = [name for name in methods if name != "chebyshev"]  # a bound on quantiles, not a law
-    if not drawn:
+    if not drawn or np.ptp(grid[drawn[0]]) == 0:
         return []
     first, loss = drawn[0], grid["loss"].to_numpy()
     marks: list[tuple[str, float]] = []
@@ -59,6 +59,9 @@ def _distribution_charts(grid: pd.DataFrame, methods: dict[str, Any]) -> list[Ch
         if not marks or marks[-1][1] - point > _LABEL_WIDTH * np.ptp(loss):
             marks.append((_level(level), point))
     edges, chances = loss[::_POINTS_IN_A_BAND], np.diff(grid[first].to_numpy()[::_POINTS_IN_A_BAND])
+    reached = np.flatnonzero(chances > 0)  # the grid is wide enough for every method
+    start, stop = max(reached[0] - 1, 0), reached[-1] + 2
+    edges, chances = edges[start : stop + 1], chances[start:stop]
     outline = Column(_named(first), [0.0, *np.repeat(chances, 2).tolist(), 0.0], "percent")
     charts = [
         Chart(

@@ -1,6 +1,7 @@
 """A document as a workbook: a summary, the charts, a sheet for each table, and the charts' data."""
 
 import io
+from datetime import datetime
 from typing import Any
 
 from pipelines.reports.document import Chart, Document, Table
@@ -16,9 +17,10 @@ _BANNERS: dict[str, dict[str, Any]] = {
 }
 
 
-def workbook_bytes(document: Document) -> bytes:
+def workbook_bytes(document: Document, created: datetime | None = None) -> bytes:
+    """Given when it was `created`, a document always has the same bytes."""
     sink = io.BytesIO()
-    sheets = Sheets(sink, document.title)
+    sheets = Sheets(sink, document.title, created)
     parts = [part for section in document.sections for part in section.parts]
     charts = [part for part in parts if isinstance(part, Chart)]
     _write_summary(sheets, document, charts)

@@ -1,6 +1,7 @@
 """Choosing the report for a folder, and writing it both ways."""
 
 from collections.abc import Callable
+from datetime import datetime
 
 from pipelines.reports.document import Document
 from pipelines.reports.movement import movement_report
@@ -9,7 +10,7 @@ from pipelines.reports.profit import profit_report
 from pipelines.reports.source import Source
 from pipelines.reports.value import value_report
 from pipelines.reports.workbook import workbook_bytes
-from pipelines.results.folder import Folder
+from pipelines.storage import Folder
 from schemas.errors import InputError
 
 BUILDERS: dict[str, Callable[[Source], Document]] = {
@@ -28,7 +29,17 @@ def write_reports(folder: Folder) -> None:
         raise InputError(
             f'{folder.location} holds results of a kind, "{kind}", that this version has no report for.'
         )
-    document = BUILDERS[kind](source)
-    reports = {"report.html": page_bytes(document), "report.xlsx": workbook_bytes(document)}
+    document, created = BUILDERS[kind](source), datetime.fromisoformat(source.manifest["created"])
+    reports = {"report.html": page_bytes(document), "report.xlsx": workbook_bytes(document, created)}
     for name, data in reports.items():
         folder.write(name, data)
+
+
+def rebuild_reports(location: str) -> None:
+    """The same for published results, which may have been edited since."""
+    try:
+        write_reports(Folder(location))
+    except KeyError as error:
+        raise InputError(
+            f"The results in {location} are damaged: {error} is missing. Restore them, or run the job again."
+        ) from error

@@ -134,8 +134,8 @@ def _third_moment(times: Floats, flows: Floats, model: GaussianModel) -> dict[st
 
 def _describe(simulation: PortfolioSimulation) -> str:
     described = (
-        f"The loss itself, in {len(simulation.losses):,} simulations. {simulation.simulated_lives:,} policies, "
-        f"with {simulation.simulated_share:.1%} of the insurance variance, are simulated one by one."
+        f"The loss itself, in {len(simulation.losses):,} simulations. Policies simulated one by one: "
+        f"{simulation.simulated_lives:,}, with {simulation.simulated_share:.1%} of the insurance variance."
     )
     if simulation.simulated_share == 1:
         return described
