@@ -17,6 +17,8 @@ from pipelines.processes import last_words, listen_to_parent, start_child, stop_
 
 _HOST = "127.0.0.1"
 _COULD_NOT_START = 70
+"""An exit status."""
+_MOST_STARTS = 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _NO_PAGES = {
     "distributed.scheduler.http.routes": [],
@@ -29,7 +31,8 @@ class LocalWorkers:
     """Worker processes of one thread each. One that dies is replaced."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._address, self._closed = count, "", False
+        self._address, self._closed = "", False
+        self._keepers = [threading.Thread(target=self._keep_alive, daemon=True) for _ in range(count)]
         self._children: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
         self._stack = ExitStack()
@@ -37,8 +40,8 @@ class LocalWorkers:
     def __enter__(self) -> Self:
         self._scratch = self._stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         self._log = self._stack.enter_context(tempfile.TemporaryFile("a+b"))
-        for _ in range(self._count):
-            threading.Thread(target=self._keep_alive, daemon=True).start()
+        for keeper in self._keepers:
+            keeper.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -65,11 +68,11 @@ class LocalWorkers:
         return self._stack.enter_context(Client(cluster, set_as_default=False))
 
     def check_alive(self) -> None:
-        if sum(child.returncode == _COULD_NOT_START for child in self._children) == self._count:
-            raise RunError(f"Dask's workers could not start: {last_words(self._log)} Try --direct.")
+        if not any(keeper.is_alive() for keeper in self._keepers):
+            raise RunError(f"Dask's workers could not be kept running: {last_words(self._log)} Try --direct.")
 
     def _keep_alive(self) -> None:
-        while True:
+        for _ in range(_MOST_STARTS):
             with self._lock:
                 if self._closed:
                     return

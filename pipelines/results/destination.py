@@ -61,11 +61,20 @@ class Destination:
             raise InputError(f"{nearest} may not be written to. Choose another --out.")
         alone = nearest == target and (os.path.ismount(target) or not os.access(target.parent, os.W_OK))
         hidden = target / _INSIDE if alone else target.with_name(f".{target.name}")
+        if Path(f"{hidden}.draft").is_symlink():
+            raise InputError(f"{hidden}.draft is a link, but is needed for the run's drafts. Remove it.")
         return cls(shown, Folder(str(target)), str(hidden))
 
     @property
     def drafts(self) -> Folder:
         return Folder(f"{self.hidden}.draft")
+
+    def make_drafts(self) -> None:
+        """They are no easier to read than the folder that they are for."""
+        self.drafts.make_room(_READY)
+        if not is_url(self.hidden):
+            with suppress(OSError):
+                shutil.copymode(self.target.location, self.drafts.location)
 
     def lock(self) -> AbstractContextManager[Callable[[], None]]:
         place = f"{self.hidden}.lock"

@@ -93,7 +93,7 @@ def publishing(out: str, *, overwrite: bool) -> Iterator[Publication]:
             destination.check(overwrite=overwrite)
             publication, drafts = Publication(destination), destination.drafts
             had_drafts = bool(drafts.names())
-            drafts.make_room(MANIFEST)
+            destination.make_drafts()
             try:
                 yield publication
                 confirm_lock()

@@ -1,0 +1,26 @@
+from pipelines.example import example_folder
+from pipelines.job import Job
+from pipelines.movement import MovementInputs, run_movement
+from pipelines.profit import run_profit
+from pipelines.workers import Workers
+from tests.runs import makeham, summary_of, write_run
+
+
+def test_the_movement_flow_gives_the_same_bits_with_other_workers_and_partitions(tmp_path):
+    example = example_folder()
+    opening, exits = example / "previous-year", example / "exits.csv"
+    direct = run_movement(MovementInputs(opening, example, exits), Job(Workers(1)), out=tmp_path / "direct")
+    spread = ("--workers", 2, "--partition-rows", 200)
+    done = makeham("movement", opening, example, "--exits", exits, "--out", tmp_path / "flow", *spread)
+    assert done.returncode == 0, done.stderr
+    assert summary_of(tmp_path / "flow") == direct.summary
+
+
+def test_the_profit_flow_publishes_an_incomplete_result_once(tmp_path):
+    policies = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
+    run_file = write_run(tmp_path, policies + "1,term,50,0,3,100000,400\n2,term,-5,0,3,100000,400\n")
+    direct = run_profit(run_file, Job(Workers(1)), out=tmp_path / "direct")
+    done = makeham("profit", run_file, "--out", tmp_path / "flow")
+    assert done.returncode == 3, done.stderr
+    assert summary_of(tmp_path / "flow") == direct.summary
+    assert makeham("profit", run_file, "--out", tmp_path / "flow").returncode == 2

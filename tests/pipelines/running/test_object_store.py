@@ -1,0 +1,136 @@
+"""Runs from and to an S3-compatible server."""
+
+import json
+import re
+import uuid
+
+import fsspec
+import pytest
+
+from pipelines.faults import RunError
+from pipelines.job import Job
+from pipelines.results import locks
+from pipelines.results.folder import Folder, drafting
+from pipelines.value import run_valuation
+from pipelines.workers import Workers
+from schemas.errors import InputError
+from tests.pipelines.running.support import (
+    NEW,
+    OLD,
+    OWN,
+    PARTITION_ROWS,
+    Started,
+    add,
+    contents,
+    publish,
+    small_run,
+    tool,
+)
+from tests.runs import value_directly
+
+pytestmark = pytest.mark.xdist_group("s3")
+SECRET = "not-a-real-secret"
+
+
+@pytest.fixture(scope="module")
+def endpoint(tmp_path_factory):
+    log = tmp_path_factory.mktemp("s3") / "log"
+    with Started(log, tool("moto_server"), "-H", "127.0.0.1", "-p", 0) as server:
+        address = server.until(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=\s)", server.output()))[0]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("AWS_ENDPOINT_URL", address)
+            patch.setenv("AWS_ACCESS_KEY_ID", "testing")
+            patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+            patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+            fsspec.get_filesystem_class("s3").clear_instance_cache()
+            yield address
+    fsspec.get_filesystem_class("s3").clear_instance_cache()
+
+
+@pytest.fixture
+def bucket(endpoint):
+    name = uuid.uuid4().hex
+    fsspec.filesystem("s3").mkdir(name)
+    return f"s3://{name}"
+
+
+def stored(url):
+    folder = Folder(url)
+    return {name: folder.read(name) for name in folder.names() - {"manifest.json"}}
+
+
+def test_a_run_from_and_to_a_bucket_on_dask_gives_the_local_bits(undisturbed, bucket, tmp_path):
+    run = small_run(tmp_path, reading=f'path = "{bucket}/in/{{year}}/*.csv"')
+    Folder(bucket).write("in/2026/policies.csv", (tmp_path / "policies.csv").read_bytes())
+    (tmp_path / "policies.csv").unlink()
+    run_valuation(run, Job(Workers(1, always_dask=True), PARTITION_ROWS), out=f"{bucket}/out")
+    published = Folder(f"{bucket}/out")
+    add(tmp_path / "copy", {name: published.read(name) for name in published.names()})
+    assert contents(tmp_path / "copy") == undisturbed
+    assert not any(
+        SECRET.encode() in path.read_bytes() for path in (tmp_path / "copy").glob("*.*") if path.is_file()
+    )
+    with pytest.raises(InputError, match="already holds results"):
+        value_directly(run, f"{bucket}/out")
+
+
+def test_a_signed_url_is_used_but_never_recorded(endpoint, bucket, tmp_path):
+    small_run(tmp_path)
+    Folder(bucket).write("policies.csv", (tmp_path / "policies.csv").read_bytes())
+    signed = fsspec.filesystem("s3").sign(f"{bucket}/policies.csv")
+    summary = value_directly(small_run(tmp_path, reading=f'path = "{signed}"'), tmp_path / "out")
+    assert summary["rows"]["valued"] == 120
+    for name in ("manifest.json", "summary.json", "report.html"):
+        assert signed.partition("?")[2][:22] not in (tmp_path / "out" / name).read_text(encoding="utf-8")
+
+
+def test_credentials_in_a_buckets_url_are_refused_and_not_shown(endpoint, tmp_path):
+    url = f"s3://testing:{SECRET}/more@bucket"
+    for reading, out in [("", f"{url}/out"), (f'path = "{url}/in.csv"', tmp_path / "out")]:
+        with pytest.raises(InputError, match="credentials go in the environment") as refused:
+            value_directly(small_run(tmp_path, reading=reading), out)
+        assert SECRET not in str(refused.value)
+
+
+def test_a_misspelt_bucket_is_not_created(endpoint):
+    with pytest.raises(RunError, match="could not be read or written"):
+        publish("s3://misspelt/out", NEW)
+    assert not fsspec.filesystem("s3").exists("misspelt")
+
+
+def test_the_summary_goes_first_and_comes_last_and_a_break_loses_nothing(bucket, monkeypatch):
+    out, move, moved = f"{bucket}/out", Folder.move, []
+    publish(out, OLD)
+    add(out, OWN)
+
+    def move_until_the_line_drops(draft, name, target):
+        assert not target.exists("summary.json")
+        moved.append(name)
+        if len(moved) == 2:
+            raise ConnectionError("the line dropped")
+        move(draft, name, target)
+
+    monkeypatch.setattr(Folder, "move", move_until_the_line_drops)
+    with pytest.raises(RunError, match="the line dropped"):
+        publish(out, NEW, overwrite=True)
+    with pytest.raises(InputError, match="only to start"), drafting(out, overwrite=False):
+        raise InputError("the next run has only to start")
+    assert moved[-1] == "summary.json"
+    assert stored(out) == NEW | OWN
+
+
+def test_a_live_runs_lease_is_respected_and_a_dead_ones_is_taken_over(bucket, monkeypatch):
+    monkeypatch.setattr(locks, "RENEWAL_SECONDS", 0.5)
+    with drafting(f"{bucket}/live", overwrite=True), pytest.raises(RunError, match="Another run"):
+        publish(f"{bucket}/live", NEW, overwrite=True)
+    monkeypatch.setattr(locks, "RENEWAL_SECONDS", 0.05)
+    add(f"{bucket}/dead", {".makeham.lock/1": json.dumps({"run": "", "host": "another", "pid": 1}).encode()})
+    publish(f"{bucket}/dead", NEW)
+    assert stored(f"{bucket}/dead") == NEW
+
+
+def test_a_run_that_has_lost_its_lease_does_not_publish(bucket):
+    with pytest.raises(RunError, match="Another run"), drafting(f"{bucket}/out", overwrite=False) as draft:  # noqa: PT012
+        draft.write("summary.json", b"late")
+        add(f"{bucket}/out", {".makeham.lock/2": b'{"run": "another"}'})
+    assert not Folder(f"{bucket}/out").exists("summary.json")
