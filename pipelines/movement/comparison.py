@@ -28,7 +28,7 @@ from valuation.engine.rolling import ALL_ALIVE, lives_of, reserves_of, roll_basi
 from valuation.movement import measure_experience, with_returns_of
 from valuation.movement.exits import DEATH, LAPSE, MATURITY, OTHER
 
-LISTS = ("vanished", "changed", "unmatched_exits")
+LISTS = ("vanished", "changed", "funds_and_bonuses", "unmatched_exits")
 
 
 @dataclass(frozen=True)
@@ -79,18 +79,16 @@ class Comparison:
         """The totals, and the `LISTS`."""
         vanished = self._follow_opening()
         changed, unmatched = self._follow_closing(), self.exits.unmatched(self.experience.unused)
-        on_account = changed["column"].isin(ACCOUNTS)
-        listed = Counter(
-            vanished=len(vanished),
-            changed=changed["policy_id"][~on_account].nunique(),
-            accounts_changed=changed["policy_id"][on_account].nunique(),
-            unmatched_exits=len(unmatched),
-        )
+        # Funds seldom grow just as assumed, and would bury the real amendments.
+        amended = changed["policy_id"].isin(changed["policy_id"][~changed["column"].isin(ACCOUNTS)])
+        lists = dict(zip(LISTS, (vanished, changed[amended], changed[~amended], unmatched), strict=True))
+        listed = Counter({name: len(rows) for name, rows in lists.items()})
+        listed["changed"] = lists["changed"]["policy_id"].nunique()
         index = pd.MultiIndex.from_tuples(list(self.amounts), names=["table", "item", "product"])
         totals = Totals(
             pd.Series(list(self.amounts.values()), index, float), listed, self.exits.strange_causes
         )
-        return totals, dict(zip(LISTS, (vanished, changed, unmatched), strict=True))
+        return totals, lists
 
     def _post(self, side: Side, table: str, item: str, amounts: Any) -> None:
         names = self.opening_products if side is self.opening else list(side.run.products)
@@ -184,7 +182,7 @@ class Comparison:
         self._post(side, "detail", "issued_before_opening", book.count * late)
 
         # Ages and defaults that only the closing run file changed are not changes in the data.
-        records = {name: book.column(name).astype(float) for name in NUMBER_COLUMNS}
+        records: dict[str, Any] = {name: book.column(name).astype(float) for name in NUMBER_COLUMNS}
         for name, values in records.items():
             values[covered] = restated.column(name)
         return self._changes(replace(book, **records), before)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipelines.movement.comparison import Totals, months_between
+from pipelines.movement.comparison import LISTS, Totals, months_between
 from pipelines.results.figures import Figures
 from pipelines.run import Run
 from schemas.errors import InputError
@@ -37,7 +37,6 @@ _PARTS = {
     "data_changes": ("funds_and_bonuses", "rejected"),
 }
 _NOTED = ("unrecorded_deaths", "outside_opening_basis", "issued_before_opening")
-_LISTED = ("vanished", "changed", "accounts_changed", "unmatched_exits")
 
 
 def movement_figures(
@@ -88,7 +87,7 @@ def movement_figures(
         "of_which": {step: table("detail", parts).sum().to_dict() for step, parts in _PARTS.items()},
         "reconciliation": {name: figures.sum().to_dict() for name, figures in moves.items()},
         "experience": experience.sum().to_dict(),
-        "listed": {name: totals.listed[name] for name in _LISTED},
+        "listed": {name: totals.listed[name] for name in LISTS},
     }
     warnings = _warnings(summary, table("detail", _NOTED).sum(), totals, rows, exits)
     if opening.settings.reserve or closing.settings.reserve:

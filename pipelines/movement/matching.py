@@ -36,7 +36,7 @@ class Matched:
     def unmatched(self, unused: Floats) -> pd.DataFrame:
         """The exits that were not used, or not in full. `count` is the part that was not."""
         reasons, count = self.reasons.copy(), self.exits["count"].to_numpy().copy()
-        excess = unused > NEGLIGIBLE_COUNT * np.maximum(self.records.count, 1)
+        excess = unused > NEGLIGIBLE_COUNT * np.maximum(self.records.counts, 1)
         reasons[self.rows[excess]], count[self.rows] = "no such policy or life was left by then", unused
         listed = self.exits.assign(count=count, reason=pd.array(reasons, dtype="str"))[reasons != ""]
         shown = listed[["file", "row", "policy_id", "date", "cause", "count", "reason"]]

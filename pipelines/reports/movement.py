@@ -20,7 +20,6 @@ from pipelines.reports.document import (
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import (
     MOST_LISTED,
-    MOST_ON_PAGE,
     inputs_section,
     rows_section,
     status_of,
@@ -29,6 +28,7 @@ from pipelines.reports.sections import (
 )
 from pipelines.reports.source import Source
 
+_MOST_ON_PAGE = 15
 _RUNS = ("opening", "closing")
 _MEANINGS = {
     "opening": "The reserve at the opening date",
@@ -60,6 +60,10 @@ _LISTS = {
         "Changed records",
         "A row for each value that is not as expected. A policy's whole effect on the reserve is on its first row.",
     ),
+    "funds_and_bonuses": (
+        "Funds and bonuses",
+        "Policies whose only change is a fund or bonus other than expected.",
+    ),
     "unmatched_exits": ("Exits not used", "These exits are in no figure."),
 }
 _LIST_KINDS: dict[str, Kind] = {"count": "count", "sum_assured": "money", "amount": "money", "row": "year"}
@@ -79,8 +83,8 @@ def movement_report(source: Source) -> Document:
         for each in manifest[run]["inputs"]
     ]
     return Document(
-        f"Movement in the reserve, {start} to {shown(source.valuation_date, 'date')}",
-        subtitle(manifest),
+        f"Analysis of change to {shown(source.valuation_date, 'date')}",
+        f"From the valuation at {start}. {subtitle(manifest)}",
         _status(summary),
         _headlines(summary),
         warnings_of(summary),
@@ -219,7 +223,7 @@ def _lists(source: Source) -> Section:
         if not len(rows):
             parts.append(f"{title}: none.")
             continue
-        places: dict[Any, int] = {"page": MOST_ON_PAGE // 2, "workbook": MOST_LISTED}
+        places: dict[Any, int] = {"page": _MOST_ON_PAGE, "workbook": MOST_LISTED}
         for place, most in places.items():
             cut = f" These are the first {most:,} rows; {name}.csv has them all." if len(rows) > most else ""
             parts.append(Table(title, columns_of(rows[:most], wanted), meaning + cut, place))

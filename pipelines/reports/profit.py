@@ -18,7 +18,7 @@ _MEASURES: _Wanted = {
     "margin": ("Margin", "percent"),
     "payback_year": ("Payback year", "year"),
     "irr": ("Rate of return", "percent"),
-    "irr_note": ("Note on the rate of return", "text"),
+    "irr_note": ("Note", "text"),
 }
 _ACCOUNTS: _Wanted = {
     "year": ("Year", "year"),
@@ -48,11 +48,12 @@ _LIMITS = (
 def profit_report(source: Source) -> Document:
     summary, manifest = source.summary, source.manifest
     subject = "" if summary["policy_id"] is None else f" of policy {summary['policy_id']}"
-    start = "from issue, book at" if summary["start"] == "issue" else "from"
+    day = shown(source.valuation_date, "date")
+    start, book = ("issue", f"Of the book at {day}. ") if summary["start"] == "issue" else (day, "")
     figures = [_by_product(source), _by_year(source)] if summary["rows"]["valued"] else []
     return Document(
-        f"Profit test{subject} {start} {shown(source.valuation_date, 'date')}",
-        subtitle(manifest),
+        f"Profit test{subject} from {start}",
+        book + subtitle(manifest),
         status_of(summary),
         _headlines(summary),
         warnings_of(summary),
@@ -82,20 +83,20 @@ def _headlines(summary: dict[str, Any]) -> list[Headline]:
             "percent",
             totals["irr_note"] and f"{totals['irr_note']}.",
         ),
-        Headline("Discounted payback year", totals["payback_year"], "year", payback),
+        Headline("Payback year", totals["payback_year"], "year", payback),
     ]
 
 
 def _by_product(source: Source) -> Section:
     rows = source.csv("products.csv", ["product", "irr_note"])
     totals = source.summary["totals"] | {"product": "Total"} if len(rows) > 1 else None
-    note = "A blank payback year means that the losses are never recovered."
+    note = "A blank payback year means that the losses are never recovered. A note explains a blank rate of return."
     parts: list[Table | Chart] = [Table("Profit by product", columns_of(rows, _MEASURES, totals), note)]
     if len(rows) > 1:
         largest = rows.loc[rows["npv"].abs().nlargest(20).index].sort_values("npv", ascending=False)
         title = "Net present value by product" + (", the largest 20" if len(rows) > 20 else "")
         names, values = columns_of(largest, {name: _MEASURES[name] for name in ("product", "npv")})
-        parts.append(Chart("tornado", title, names, [values], "Net present value"))
+        parts.append(Chart("bar", title, names, [values], "Net present value"))
     return Section("By product", parts)
 
 

@@ -103,7 +103,7 @@ def fill_chain(
     packed: Packed, terms: Terms, figures: Floats, cell: int, amounts: Amounts, scratch: ChainScratch
 ) -> tuple[int, int]:
     """Fill `scratch.chain`, and return its last month and its number of states."""
-    return fill_chain_to(packed, terms, figures, cell, amounts, np.int64(MONTHS), scratch)
+    return fill_chain_to(packed, terms, figures, cell, amounts, scratch.step.shape[1], scratch)
 
 
 @kernel

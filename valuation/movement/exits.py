@@ -18,7 +18,7 @@ class ExitRecords(NamedTuple):
     policy: Integers  # the row in the opening book
     month: Integers  # of the period, from 0
     cause: Integers
-    count: Floats
+    counts: Floats
     life: Integers  # 1 or 2, or 0 where it is not given
 
 
@@ -44,7 +44,7 @@ def apply_exits(
     """`couple` marks the last-survivor policies, and `costs` has a row for each death among the `exits`."""
     size = len(count)
     actual = Actual(
-        np.zeros((size, LIVES)), np.zeros((size, CAUSES)), *np.zeros((2, size)), exits.count.copy()
+        np.zeros((size, LIVES)), np.zeros((size, CAUSES)), np.zeros(size), np.zeros(size), exits.counts.copy()
     )
     actual.held[np.arange(size), lives] = count
     _apply(couple, exits, costs, closing_count, closing_lives, actual)
@@ -86,7 +86,7 @@ def _apply(
 ) -> None:
     death = -1
     for row in range(len(exits.policy)):
-        policy, cause, life, rest = exits.policy[row], exits.cause[row], exits.life[row], exits.count[row]
+        policy, cause, life, rest = exits.policy[row], exits.cause[row], exits.life[row], exits.counts[row]
         held, found = actual.held[policy], closing_lives[policy]
         death += cause == DEATH
         of_couple = cause == DEATH and couple[policy]

@@ -77,7 +77,7 @@ class _Scratch(NamedTuple):
 def expect_period(book: Book, basis: Basis, discount: Discount, months: int) -> Period:
     period = Period(np.zeros(len(book), EXPECTED), np.zeros((len(book), LIVES)))
     cells = gather_cells(book, basis)
-    _expect(*_arguments(cells, basis, discount, months), cells.order, period)
+    _expect(cells.order, period, *_arguments(cells, basis, discount, months))
     return period
 
 
@@ -85,14 +85,15 @@ def death_costs(book: Book, basis: Basis, discount: Discount, months: int, died_
     """`book` has a row for each death, and `died_in` is its month of the period, from 0."""
     costs = DeathCosts(*np.zeros((3, len(book), LIVES)))
     cells = gather_cells(book, basis)
-    _cost(*_arguments(cells, basis, discount, months), cells.order, died_in.astype(np.int64), costs)
+    _cost(cells.order, died_in.astype(np.int64), costs, *_arguments(cells, basis, discount, months))
     return costs
 
 
 def _arguments(cells: Cells, basis: Basis, discount: Discount, months: int) -> tuple[Any, ...]:
     factors = discount(np.arange(max(horizon_months(basis.packed, cells.terms, False), months) + 1) / 12)
-    scratch = _Scratch(new_chain_scratch(basis.packed), *np.zeros((2, STATES, MONTHS)), np.zeros(STATES))
-    policies = (cells.of_policy, *cells.amounts[1:])
+    reserves, staying = np.zeros((2, STATES, MONTHS))
+    scratch = _Scratch(new_chain_scratch(basis.packed), reserves, staying, np.zeros(STATES))
+    policies = (cells.of_policy.astype(np.int64), *cells.amounts[1:])
     return basis.packed, cells.terms, cells.figures, policies, factors / factors[months], months, scratch
 
 
@@ -143,6 +144,8 @@ def _pay(expected: Any, amount: float, month: int, months: int, to_closing: Floa
 
 @kernel
 def _expect(
+    order: Integers,
+    period: Period,
     packed: Packed,
     terms: Terms,
     figures: Floats,
@@ -150,12 +153,10 @@ def _expect(
     to_closing: Floats,
     months: int,
     scratch: _Scratch,
-    order: Integers,
-    period: Period,
 ) -> None:
     chain, staying, chances = scratch.chain.chain, scratch.staying, scratch.chances
     for row in order:
-        cell, amounts = np.int64(policies[0][row]), (1.0, policies[1][row], policies[2][row])
+        cell, amounts = policies[0][row], (1.0, policies[1][row], policies[2][row])
         stop, states = _prepare(packed, terms, figures, cell, amounts, to_closing, months, scratch)
         product, expected = packed.products[terms[PRODUCT, cell]], period.expected[row]
         chances[:] = 0.0
@@ -205,6 +206,9 @@ def _expect(
 
 @kernel
 def _cost(
+    order: Integers,
+    died_in: Integers,
+    costs: DeathCosts,
     packed: Packed,
     terms: Terms,
     figures: Floats,
@@ -212,13 +216,10 @@ def _cost(
     to_closing: Floats,
     months: int,
     scratch: _Scratch,
-    order: Integers,
-    died_in: Integers,
-    costs: DeathCosts,
 ) -> None:
     chain, staying = scratch.chain.chain, scratch.staying
     for row in order:
-        cell, amounts = np.int64(policies[0][row]), (1.0, policies[1][row], policies[2][row])
+        cell, amounts = policies[0][row], (1.0, policies[1][row], policies[2][row])
         stop, states = _prepare(packed, terms, figures, cell, amounts, to_closing, months, scratch)
         product, month = packed.products[terms[PRODUCT, cell]], min(died_in[row], stop - 1)
         for state in range(states if stop else 0):

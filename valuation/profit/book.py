@@ -99,7 +99,12 @@ def _side(cells: Cells, basis: Basis, discount: Discount) -> Side:
     months = 12 * (horizon_months(basis.packed, cells.terms, False) // 12 + 1)
     factors = np.array(discount(np.arange(months + 1) / 12), dtype=float)
     return Side(
-        basis.packed, cells.terms, cells.figures, cells.of_policy, new_chain_scratch(basis.packed), factors
+        basis.packed,
+        cells.terms,
+        cells.figures,
+        cells.of_policy.astype(np.int64),
+        new_chain_scratch(basis.packed),
+        factors,
     )
 
 

@@ -1,6 +1,6 @@
 """The profit kernel: a policy's chain on the experience basis, against its reserves on the reserving one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Side(NamedTuple):
 
 class Policies(NamedTuple):
     order: Integers
-    count: Floats
+    counts: Floats
     benefit: Floats
     premium: Floats
     surrender_value: Floats  # now
@@ -61,7 +61,7 @@ class Sheet(NamedTuple):
 @kernel
 def _fill(side: Side, row: int, policies: Policies) -> tuple[int, int, float]:
     """The policy's chain from just after its initial expense, which is returned too. Units are taken out."""
-    cell, amounts = np.int64(side.of_policy[row]), (1.0, policies.benefit[row], policies.premium[row])
+    cell, amounts = side.of_policy[row], (1.0, policies.benefit[row], policies.premium[row])
     months, states = fill_chain(side.packed, side.terms, side.figures, cell, amounts, side.scratch)
     product = side.packed.products[side.terms[PRODUCT, cell]]
     if product.unit_linked:
@@ -94,7 +94,7 @@ def _hold(
     work: Floats,
 ) -> None:
     """`held[state, year]`: the reserve at each year's end, for a policy that lasts `months` as experienced."""
-    cell, own_cell = np.int64(reserving.of_policy[row]), np.int64(actual.of_policy[row])
+    cell, own_cell = reserving.of_policy[row], actual.of_policy[row]
     product = reserving.packed.products[reserving.terms[PRODUCT, cell]]
     experienced = actual.packed.products[actual.terms[PRODUCT, own_cell]]
     last, states, _ = _fill(reserving, row, policies)
@@ -134,7 +134,7 @@ def _emerge(
     actual: Side, row: int, premium: float, months: int, states: int, risk: Floats, sheet: Sheet
 ) -> float:
     """Fill the years from 1, and return the value of the premiums at the risk discount rate."""
-    cell, scratch, earned = np.int64(actual.of_policy[row]), actual.scratch, actual.discount
+    cell, scratch, earned = actual.of_policy[row], actual.scratch, actual.discount
     product, chain = actual.packed.products[actual.terms[PRODUCT, cell]], scratch.chain
     instalments = scratch.work.schedule[layout.PREMIUM, actual.terms[DURATION, cell] :]
     years, chances, last_year, pv_premiums = sheet.years, sheet.chances, max((months + 11) // 12, 1), 0.0
@@ -211,17 +211,17 @@ def add_profits(
         for year in range(stop):
             npv += signature[year] * yearly_risk[year]
             for item in range(len(years)):
-                totals[actual.terms[PRODUCT, cell], item, year] += policies.count[row] * years[item, year]
+                totals[actual.terms[PRODUCT, cell], item, year] += policies.counts[row] * years[item, year]
         measures[row, 0], measures[row, 1] = npv, pv_premiums
         measures[row, 2], measures[row, 3] = sole_yield(signature)
         measures[row, 4] = discounted_payback(signature, yearly_risk)
 
 
 @kernel
-def fill_accounts(actual: Side, policies: Policies, accounts: Any) -> None:
+def fill_accounts(actual: Side, policies: Policies, accounts: Floats) -> None:
     """`accounts[policy, year]`: the fund or declared bonus at each year's end before the policy's last."""
     for row in policies.order:
-        months, cell = _fill(actual, row, policies)[0], np.int64(actual.of_policy[row])
+        months, cell = _fill(actual, row, policies)[0], actual.of_policy[row]
         product = actual.packed.products[actual.terms[PRODUCT, cell]]
         for year in range((months + 11) // 12):
             accounts[row, year] = account_at(

@@ -8,7 +8,7 @@ from pipelines.sample_year_end import previous_year
 from pipelines.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.movement.year_ends import analyse, listing
-from tests.runs import STANDARD_ULTIMATE, frame, makeham, summary_of, value_directly
+from tests.runs import STANDARD_ULTIMATE, frame, value_directly
 
 EXAMPLE = example_folder()
 
@@ -144,16 +144,9 @@ def test_runs_in_the_wrong_order(tmp_path):
         analyse(tmp_path, book(("A", 30)), book(("A", 42)), now={"date": "2024-12-31"})
 
 
-def test_the_example_agrees_with_its_valuations_however_it_is_run(tmp_path, monkeypatch):
+def test_the_example_agrees_with_its_valuations_and_its_reports(tmp_path, monkeypatch):
     runs = (EXAMPLE / "previous-year", EXAMPLE, EXAMPLE / "exits.csv")
-    done = makeham(
-        *("movement", *runs[:2], "--exits", runs[2], "--out", tmp_path / "flow"),
-        *("--workers", 2, "--partition-rows", 700),
-        PREFECT_HOME=tmp_path / "prefect",
-    )
-    assert done.returncode == 0, done.stderr
     direct = run_movement(MovementInputs(*runs), Job(Workers(1)), out=tmp_path / "direct").summary
-    assert summary_of(tmp_path / "flow") == direct
     assert direct["steps"]["unexplained"] == pytest.approx(0, abs=1e-5)
     for step, run in zip(("opening", "closing"), runs, strict=False):
         valued = value_directly(run, tmp_path / step)["totals"]

@@ -203,4 +203,4 @@ def test_funds_and_bonuses(tmp_path, section, column, expected):
     assert moved(expected, 0.03) == []
     assert moved(expected, 0.04) == ["economic_assumptions"]
     assert moved(expected + 100, 0.03) == ["data_changes"]
-    assert list(listing(tmp_path, "changed")["column"]) == [column]
+    assert list(listing(tmp_path, "funds_and_bonuses")["column"]) == [column]

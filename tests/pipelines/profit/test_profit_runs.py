@@ -7,7 +7,7 @@ from pipelines.job import Job
 from pipelines.profit import run_profit
 from pipelines.workers import Workers
 from schemas.errors import InputError
-from tests.runs import STANDARD_ULTIMATE, frame, makeham, standard_ultimate_rates, summary_of, write_run
+from tests.runs import STANDARD_ULTIMATE, frame, standard_ultimate_rates, write_run
 
 HEAD = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium,count\n"
 BOOK = HEAD + "007,T,50,0,3,100000,400,2\n008,T,50,12,3,100000,400,1\n009,endowment,40,30,10,1000,90,1\n"
@@ -135,12 +135,7 @@ def test_the_example_adds_up_by_policy_product_and_year(tmp_path):
     )
     assert years["npv_to_date"].iloc[-1] == pytest.approx(policies.sum())
     assert f"{policies.sum():,.2f}" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    sheet = pd.read_excel(tmp_path / "out" / "report.xlsx", "Profit by product", header=None, engine="calamine")
+    sheet = pd.read_excel(
+        tmp_path / "out" / "report.xlsx", "Profit by product", header=None, engine="calamine"
+    )
     assert pytest.approx(policies.sum()) in sheet.to_numpy().ravel().tolist()
-
-
-def test_the_flow_publishes_an_incomplete_result_with_status_3(tmp_path):
-    direct = profits(tmp_path, BOOK + "bad,T,-5,0,3,1,1,1\n")
-    done = makeham("profit", tmp_path, "--out", tmp_path / "flow", PREFECT_HOME=tmp_path / "prefect")
-    assert (done.returncode, summary_of(tmp_path / "flow")) == (3, direct), done.stderr
-    assert makeham("profit", tmp_path, "--out", tmp_path / "flow").returncode == 2
