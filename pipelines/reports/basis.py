@@ -57,7 +57,7 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
 
 def interest_model(interest: Settings) -> str:
     keys = {key: value for key, value in interest.items() if key != "model"}
-    return f"the {interest['model']} model, with {_pairs(keys)}"
+    return f"the {interest['model']} model, with {pairs(keys)}"
 
 
 def fractional_ages(convention: str) -> str:
@@ -85,12 +85,12 @@ def product_terms(product: Settings) -> str:
 def changes(settings: Settings, section: type[BaseModel]) -> str:
     """The settings that are not at the defaults of their `section`."""
     defaults = {key: field.default for key, field in section.model_fields.items()}
-    return _pairs({key: value for key, value in settings.items() if value != defaults.get(key)})
+    return pairs({key: value for key, value in settings.items() if value != defaults.get(key)})
 
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + _pairs(value) + "}"
+        return "{" + pairs(value) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_plain, value)) + "]"
     if isinstance(value, float):
@@ -98,7 +98,7 @@ def _plain(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _pairs(settings: Settings) -> str:
+def pairs(settings: Settings) -> str:
     return ", ".join(f"{key} = {_plain(value)}" for key, value in settings.items() if value not in ({}, []))
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pipelines.reports.basis import _pairs, basis_section, interest_model
+from pipelines.reports.basis import basis_section, interest_model, pairs
 from pipelines.reports.document import Chart, Document, Headline, Kind, Section, Table, columns_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
@@ -135,7 +135,7 @@ def _by_year(source: Source) -> Section:
 
 
 def _experience(settings: dict[str, Any]) -> Section:
-    earned, changes = settings.get("earned_interest"), _pairs(settings.get("experience", {}))
+    earned, changes = settings.get("earned_interest"), pairs(settings.get("experience", {}))
     interest = (
         f"Interest earned follows {interest_model(earned)}."
         if earned

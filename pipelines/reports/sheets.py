@@ -28,7 +28,7 @@ HEADING_ROW = 2
 """From 0, under a table's title and note."""
 
 _LONGEST_TEXT = 32_767  # what a cell holds
-_WIDEST, _LINE_HEIGHT, _TALLEST = 72, 15, 409
+_BLANK_WIDTH, _WIDEST, _LINE_HEIGHT, _TALLEST = 22, 72, 15, 409
 
 
 class Sheets:
@@ -88,9 +88,14 @@ class Sheets:
         spanned = next((n for n in range(1, len(widths)) if sum(widths[:n]) > 110), len(widths))
         if table.note:
             self.paragraph(sheet, 1, table.note, widths[:spanned], font_color=GREY)
+        heights: dict[int, float] = {}
         for place, (column, width) in enumerate(zip(table.columns, widths, strict=True)):
             sheet.set_column(place, place, width)
             self.write_column(sheet, place, column, has_totals=table.totals is not None)
+            for row, value in enumerate(column.values if width == _WIDEST else (), HEADING_ROW + 1):
+                heights[row] = max(heights.get(row, 0), height_of(shown(value, column.kind), width))
+        for row, height in heights.items():
+            sheet.set_row(row, height)
         headings = zip(table.columns, widths, strict=True)
         sheet.set_row(HEADING_ROW, max(height_of(column.heading, width) for column, width in headings))
         sheet.freeze_panes(HEADING_ROW + 1, int(len(widths) > 7))
@@ -118,14 +123,14 @@ class Sheets:
 
 
 def height_of(text: str, width: float) -> float:
-    """In points. A spreadsheet does not fit a row to a merged cell."""
+    """In points. Spreadsheets cannot be relied on to fit a row to wrapped text."""
     return min(_LINE_HEIGHT * max(ceil(1.1 * len(text) / width), 1) + 2, _TALLEST)
 
 
 def _width(column: Column) -> float:
     values = [value for value in (*column.values, column.total) if not is_blank(value)]
     if column.kind in TEXT_KINDS:
-        longest = 1.1 * max((len(str(value)) for value in values), default=0)
+        longest = 1.1 * max((len(str(value)) for value in values), default=0) or _BLANK_WIDTH
     elif column.kind == "date":
         longest = 10
     else:

@@ -10,7 +10,7 @@ from pipelines.reports.formats import GREY, NAVY, PALETTE, RED, TEAL, is_blank
 from pipelines.reports.sheets import HEADING_ROW, Sheets
 
 _DATA = "Chart data"
-_WIDTH, _HEIGHT, _ROWS_EACH = 940, 400, 21
+_WIDTH, _HEIGHT, _ROWS_EACH = 940, 400, 22
 _TYPES = {
     "line": {"type": "scatter", "subtype": "straight"},
     "fan": {"type": "scatter", "subtype": "straight"},
@@ -56,7 +56,7 @@ def draw_charts(sheets: Sheets, gallery: Any, charts: Sequence[Chart]) -> None:
             )
         marks = list(range(len(series), len(series) + len(chart.marks)))
         drawing.set_legend({"position": "bottom", "delete_series": marks, "none": len(chart.series) == 1})
-        gallery.insert_chart(row_of_chart(number), 0, drawing, {"description": chart.title})
+        gallery.insert_chart(row_of_chart(number), 0, drawing, {"description": chart.title, "y_offset": 10})
         place += 1
     gallery.set_portrait()
     gallery.set_h_pagebreaks([row_of_chart(number) for number in range(3, len(charts), 3)])
@@ -73,7 +73,8 @@ def _frame(sheets: Sheets, chart: Chart) -> Any:
     if chart.logarithmic:
         along["log_base"] = values["log_base"] = 10
     elif chart.kind in ("line", "fan") and chart.x.kind != "date":
-        along |= _round_ends(min(chart.x.values), max(chart.x.values))
+        places = [*chart.x.values, *(at for _, at in chart.marks)]
+        along |= _round_ends(min(places), max(places))
     if _TYPES[chart.kind]["type"] == "bar":
         along, values = values | {"label_position": "high"}, along | {"reverse": True, "name": None}
         along["name"] = None  # it would stand at the top, apart from its figures
