@@ -33,6 +33,7 @@ _FURTHER_VALUES: Wanted = {
     "office_premium": ("Office premium", "money"),
     "net_reserve": ("Net premium reserve", "money"),
 }
+_ROWS: Wanted = {"rows": ("Rows", "count")}
 _POLICY: Wanted = {"policy_id": ("Policy", "text"), "product": ("Product", "text")}
 FLOWS: Wanted = {
     "premiums": ("Premiums", "money"),
@@ -146,7 +147,7 @@ def groups_section(source: Source) -> Section:
 
     parts: list[Table | Chart] = [
         table(MOST_ON_PAGE, _VALUES, "page"),
-        table(MOST_LISTED, {"rows": ("Rows", "count")} | _VALUES | _FURTHER_VALUES, "workbook"),
+        table(MOST_LISTED, _ROWS | _VALUES | _FURTHER_VALUES, "workbook"),
     ]
     if count > 1:
         bars = _largest(

@@ -111,9 +111,8 @@ def _yearly_rates(policy: Book, basis: Basis, product: Product, projected: Flags
         rates = [yearly_rate(basis.packed, table, age, issue_year, factor, year) for year in years.tolist()]
         improvement = adjusted.improvement_factors(age + years, issue_year + years)
         select, row = adjusted.table.select, age + adjusted.age_shift - adjusted.table.first_select_age
-        selected = (
-            np.flatnonzero(~np.isnan(select[row])) if adjusted.select and 0 <= row < len(select) else []
-        )
+        has_row = adjusted.select and 0 <= row < len(select)
+        selected = np.flatnonzero(~np.isnan(select[row])) if has_row else years[:0]
         blanked = (np.where(used, each, np.nan) for each in (published, improvement, rates))
         return YearlyRates(table, age, factor, np.isin(years, selected), *blanked)
 
