@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pipelines.storage import redact
-from schemas.errors import InputError
+from schemas.errors import InputError, MissingInputError
 
 _NO_ROOM = {errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)}
 # Clients of remote storage have errors of their own, which are not OSErrors.
@@ -19,9 +19,11 @@ class RunError(RuntimeError):
 
 def explain(error: Exception) -> Exception:
     """`error` as it may be shown and logged: in plain words where the cause is known, and with no credentials."""
-    message = redact(str(error))
-    if isinstance(error, InputError | RunError):
-        return type(error)(message)
+    message, trace = redact(str(error)), "".join(traceback.format_exception(error))
+    is_clean = redact(trace) == trace
+    for kind in (MissingInputError, InputError, RunError):
+        if isinstance(error, kind):
+            return error if is_clean else kind(message)
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return RunError(
             f"The disk is full ({message}). Earlier results are untouched. "
@@ -34,8 +36,7 @@ def explain(error: Exception) -> Exception:
             f"A file could not be read or written: {message or type(error).__name__}. "
             "Check the storage, its credentials and its permissions, then run again."
         )
-    trace = "".join(traceback.format_exception(error))
-    return error if redact(trace) == trace else RuntimeError(redact(trace))
+    return error if is_clean else RuntimeError(redact(trace))
 
 
 @contextmanager

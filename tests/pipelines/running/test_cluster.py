@@ -20,6 +20,7 @@ from tests.pipelines.running.support import (
     KILLER,
     PARTITION_ROWS,
     Started,
+    book,
     closed_port,
     contents,
     entries,
@@ -95,6 +96,9 @@ def test_a_worker_killed_mid_run_changes_no_bit(undisturbed, cluster, tmp_path, 
 def test_bad_input_comes_back_from_a_worker_as_itself(cluster, tmp_path):
     with pytest.raises(InputError, match=r"^policies\.csv has none of the columns"):
         cluster.value(write_run(tmp_path, "colour,shape\nred,round\n"), tmp_path / "out")
+    ambiguous = book().drop(columns="duration_months").assign(issue_date="01/02/2020")
+    with pytest.raises(InputError, match="Say which, with date_format"):
+        cluster.value(write_run(tmp_path, ambiguous), tmp_path / "out")
     assert entries(tmp_path) == ["policies.csv", "valuation.toml"]
 
 
