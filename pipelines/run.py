@@ -126,10 +126,6 @@ def build_run(file: RunFile) -> Run:
     warnings = loader.warnings + [
         f"products.{code}: {doubt}" for code, p in products.items() for doubt in p.doubts()
     ]
-    if pricing and any(product.fund for product in basis.products):
-        warnings.append(
-            "pricing: policies with a fund have no net or office premium, and are left out of those totals."
-        )
     return Run(
         file,
         products,

@@ -94,8 +94,10 @@ def _premium_still_due(book: Book, traits: Traits) -> Flags:
     )
 
 
-def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[str, Any]]:
-    """Values that are legal but suspect: what to say of the policies, and which they are."""
+def suspect_values(book: Book, traits: Traits, blank: Blanks, *, priced: bool) -> Iterator[tuple[str, Any]]:
+    """What is legal but calls for a warning: what to say that the policies have, and which they are."""
+    yield "a fund, whose guarantees are valued on one growth path, without their time value", traits.has_fund
+    yield "a fund, and so no part in the net and office premiums or the net reserve", traits.has_fund & priced
     protection = ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
     yield "an annual_premium above the sum_assured", protection & (book.annual_premium > book.sum_assured)
     yield "a sum_assured of 0", ~traits.has_fund & (book.sum_assured == 0)

@@ -38,7 +38,8 @@ def _cache_folder(module: Path) -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**options)(function)
     users_folder = _config.CACHE_DIR
     # With nowhere to write, each process compiles for itself.
     with contextlib.suppress(RuntimeError, OSError):
@@ -56,6 +57,11 @@ def compiled(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """As `compiled`, for a function that allocates nothing, so that array views cost no reference counts."""
     return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """As `kernel`, built into its callers: for what runs once a cell, where passing the arrays would cost most."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def summing_kernel(function: Function) -> Function:

@@ -39,15 +39,14 @@ def loss_distribution(
     run: Run, settings: DistributionSettings, outgo: Floats, risk: Risk, count: float, threads: int
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """The summary's `distribution`, and tables by file name. `outgo` is the expected net outgo by month."""
-    model, flows = run.interest.model, outgo[: len(risk.covariance)]
+    model, covariance = run.interest.model, risk.whole_covariance(run.basis, threads)
+    flows = outgo[: len(covariance)]
     times = np.arange(len(flows)) / 12
     with blamed_on("interest"):
         discount, discount_covariance = model.expected_discount(times), model.covariance(times)
     mean = float(flows @ discount)
     investment = max(float(flows @ discount_covariance @ flows), 0.0)
-    insurance = max(
-        float(np.sum(risk.covariance * (discount_covariance + np.outer(discount, discount)))), 0.0
-    )
+    insurance = max(float(np.sum(covariance * (discount_covariance + np.outer(discount, discount)))), 0.0)
     sd = float(np.sqrt(insurance + investment))
     figures: dict[str, Any] = {
         "mean": mean,
@@ -62,7 +61,7 @@ def loss_distribution(
     notes, tables = dict(_WHAT_IT_IS), {}
     if "portfolio" in wanted:
         simulation = simulate_portfolio(
-            *(flows, risk.covariance, risk.largest, risk.sample, run.basis, model),
+            *(flows, covariance, risk.largest, risk.sample, run.basis, model),
             simulations=settings.simulations,
             seed=settings.seed,
             budget=settings.simulated_lives,

@@ -156,8 +156,6 @@ class ProductSettings(Section):
         saves = self.type != "term" and not (self.unit_linked or self.accumulating)
         if saves and any(self.lapse_rates) and "surrender_values" not in given:
             doubts.append("policies lapse with no surrender value. Give surrender_values, or [0] to confirm.")
-        if self.unit_linked or self.accumulating:
-            doubts.append("guarantees are valued on one path of fund growth, without their time value.")
         idle = [key for shape, key in _SHAPE_KEYS.items() if shape != self.benefit]
         idle += _ANNUITY_KEYS if self.type != "annuity" else ()
         doubts += [f"{key} has no effect on this type and benefit." for key in idle if key in given]

@@ -173,3 +173,16 @@ def test_a_book_with_nothing_at_risk_has_no_spread(tmp_path, change):
     found = result.summary["distribution"]
     assert found["sd"] == 0
     assert found["headline"]["quantile"] == pytest.approx(result.summary["totals"]["reserve"])
+
+
+def test_crowded_cells_keep_their_exact_variance_across_partitions(tmp_path):
+    rng = np.random.default_rng(2)
+    book = small_book(3).sample(90, replace=True, random_state=1).assign(policy_id=range(90))
+    book = book.assign(sum_assured=rng.uniform(1, 9e4, 90), annual_premium=rng.uniform(0, 900, 90))
+    run_file = write_run(tmp_path, book.assign(count=rng.choice([0, 0.5, 2], 90)), section(100))
+    expected, discount = 0, 1.05 ** -(np.arange(121) / 12)
+    for row in pd.read_csv(tmp_path / "policies.csv").itertuples():
+        chances, outgo = listed_outcomes(row)
+        expected += row.count * (chances @ (outgo @ discount) ** 2 - (chances @ outgo @ discount) ** 2)
+    found = value_directly(run_file, tmp_path / "out", partition_rows=25)["distribution"]
+    assert found["insurance_variance"] == pytest.approx(expected, rel=1e-10)

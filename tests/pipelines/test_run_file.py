@@ -67,10 +67,6 @@ def test_a_bad_run_file_gets_its_place_and_remedy(tmp_path, parts, message):
     [
         (TERM + 'benefit = "decreasing"', "sum_assured_at"),
         ('[products.E]\ntype = "endowment"\nlapse_rates = [0.1]', "no surrender value"),
-        (
-            '[products.U]\ntype = "endowment"\nunit_linked = { fund_growth = 0.03 }',
-            "without their time value",
-        ),
         (TERM + "benefit_growth = 0.02", "benefit_growth has no effect"),
         ('[[mortality.tables]]\ntable = "soa:3287"', "never used"),
     ],

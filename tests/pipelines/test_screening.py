@@ -136,6 +136,7 @@ def test_an_unusual_row_that_the_rules_allow_is_valued(run_file, changes):
     [
         ({"annual_premium": 200_000}, "annual_premium above the sum_assured"),
         ({"mortality_factor": 150}, "1.5 means +50%"),
+        ({"product": "UNITS", "fund_value": 100}, "without their time value"),
         ({"premium_term": 0}, "no premiums are valued"),
         ({"issue_age_2": 30}, "second life on a single-life product"),
         ({"issue_date": "2020-01-15"}, "duration_months that the dates contradict"),

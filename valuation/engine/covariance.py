@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valuation.arrays import Floats, Integers
+from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
-from valuation.engine.cells import Cells
+from valuation.engine.cells import Cells, amount_spreads
 from valuation.engine.covariance_rows import (
     add_exit_squares,
     fill_dues,
@@ -27,6 +27,9 @@ from valuation.engine.layout import (
     IN_FORCE,
     INSTALMENT,
     MONTHS,
+    PER_BENEFIT,
+    PER_POLICY,
+    PER_PREMIUM,
     PRODUCT,
     STATES,
     SURVIVAL,
@@ -41,7 +44,7 @@ from valuation.engine.schedule import first_year_share
 from valuation.engine.timing import death_timing
 
 # Rows g and h wait in bins by their length, so that a short policy never pays for a long one.
-_BIN_MONTHS = 48
+_BIN_MONTHS = 32
 _BIN_ROWS = 256
 _ANNUITY_YEARS_AT_STAKE = 10
 
@@ -51,14 +54,16 @@ class _Scratch(NamedTuple):
     from_state: Floats  # (opening state, chance row, policy month)
     factors: Floats  # (state, month): g
     expected: Floats  # (state, month): h
-    triangle: Floats  # (3, 3)
     band: Floats  # (lag, month)
     bins: Floats  # (g or h, every bin's rows, end to end)
     filled: Integers  # (bin,): rows
 
 
-def flow_covariance(cells: Cells, basis: Basis) -> tuple[Floats, Floats]:
-    """Cov(X(s), X(t)) of the net outgo X by month, and for each policy the most that one life has at stake."""
+def flow_covariance(cells: Cells, basis: Basis, left_out: Flags | None = None) -> tuple[Floats, Floats]:
+    """Cov(X(s), X(t)) of the net outgo X by month, and for each policy the most that one life has at stake.
+
+    The cells marked in `left_out` add nothing to the covariance.
+    """
     months = horizon_months(basis.packed, cells.terms, False) + 1
     bins = -(-months // _BIN_MONTHS)
     scratch = _Scratch(
@@ -66,14 +71,17 @@ def flow_covariance(cells: Cells, basis: Basis) -> tuple[Floats, Floats]:
         np.zeros((STATES, CHANCE_ROWS, MONTHS)),
         np.zeros((STATES, MONTHS)),
         np.zeros((STATES, MONTHS)),
-        np.zeros((3, 3)),
         np.zeros((12, MONTHS)),
         np.empty((2, _bin_start(bins))),
         np.zeros(bins, dtype=np.int64),
     )
     upper, stakes = np.zeros((bins * _BIN_MONTHS,) * 2), np.zeros(len(cells))
     work, done = new_workspace(basis.packed), 0
-    grouping = (cells.order, cells.starts, cells.amounts)
+    grouping = (
+        cells.weights,
+        amount_spreads(cells),
+        np.zeros(len(cells), bool) if left_out is None else left_out,
+    )
     while done < len(cells):
         done = _fill_bins(basis.packed, cells.terms, cells.figures, *grouping, done, work, scratch, stakes)
         for index in np.flatnonzero(scratch.filled > (_BIN_ROWS - 3 * STATES if done < len(cells) else 0)):
@@ -88,8 +96,9 @@ def flow_covariance(cells: Cells, basis: Basis) -> tuple[Floats, Floats]:
 def _empty_bin(scratch: _Scratch, index: int, upper: Floats) -> None:
     width, rows, start = (index + 1) * _BIN_MONTHS, scratch.filled[index], _bin_start(index)
     factors, expected = scratch.bins[:, start : start + rows * width].reshape(2, rows, width)
-    for first in range(0, width, 2 * _BIN_MONTHS):
-        stop = min(first + 2 * _BIN_MONTHS, width)
+    step = _BIN_MONTHS * (1 if index < 8 else 2 if index < 16 else 4)
+    for first in range(0, width, step):
+        stop = min(first + step, width)
         upper[:stop, first:stop] += factors[:, :stop].T @ expected[:, first:stop]
     scratch.filled[index] = 0
 
@@ -97,22 +106,6 @@ def _empty_bin(scratch: _Scratch, index: int, upper: Floats) -> None:
 @kernel
 def _bin_start(index: int) -> int:
     return _BIN_ROWS * _BIN_MONTHS * index * (index + 1) // 2
-
-
-@kernel
-def _rotate_in(triangle: Floats, policies: float, benefit: float, premium: float) -> None:
-    """Add a row to a QR factor. The covariance is quadratic in the amounts, so three rows stand for any number."""
-    for row in range(3):
-        entry = (policies, benefit, premium)[row]
-        if entry != 0:
-            length = math.sqrt(triangle[row, row] ** 2 + entry**2)
-            cos, sin = triangle[row, row] / length, entry / length
-            old = (triangle[row, 0], triangle[row, 1], triangle[row, 2])
-            triangle[row, row] = length
-            if row < 1:
-                triangle[row, 1], benefit = cos * old[1] + sin * benefit, cos * benefit - sin * old[1]
-            if row < 2:
-                triangle[row, 2], premium = cos * old[2] + sin * premium, cos * premium - sin * old[2]
 
 
 @kernel
@@ -170,16 +163,15 @@ def _fill_bins(
     packed: Packed,
     terms: Terms,
     figures: Floats,
-    order: Integers,
-    starts: Integers,
-    amounts: tuple[Floats, Floats, Floats],
+    weights: Floats,
+    spreads: Floats,
+    left_out: Flags,
     first: int,
     work: Workspace,
     scratch: _Scratch,
     stakes: Floats,
 ) -> int:
     """Take cells from `first` until a bin is full, and return the next cell."""
-    count, benefit, premium = amounts
     for cell in range(first, terms.shape[1]):
         end = project_cell(packed, terms, figures, cell, work)
         product, duration = packed.products[terms[PRODUCT, cell]], terms[DURATION, cell]
@@ -193,28 +185,23 @@ def _fill_bins(
                 * schedule[COVER, max(duration, min(12 * terms[DEFERMENT, cell], end))]
             )
         stakes[cell] = stake * first_year_share(product, terms, cell)
+        if left_out[cell] or weights[PER_POLICY, cell] == 0:
+            continue
 
         if not has_one_state(product, terms, cell):
             for state in range(opening_state(product, terms, cell), STATES):
                 project_states(
                     packed, terms, cell, work.rates, state, duration, end, scratch.from_state[state]
                 )
-        triangle = scratch.triangle
-        triangle[:] = 0.0
-        for row in order[starts[cell] : starts[cell + 1]]:
-            root = math.sqrt(count[row])
-            _rotate_in(triangle, root, root * benefit[row], root * premium[row])
-        for row in range(3):
-            if triangle[row, row] != 0:
-                _add_policy(
-                    packed,
-                    terms,
-                    cell,
-                    end,
-                    (triangle[row, 0], triangle[row, 1], triangle[row, 2]),
-                    work,
-                    scratch,
-                )
+        # The covariance is quadratic in the amounts, so these three stand for all of the cell's policies.
+        root = math.sqrt(weights[PER_POLICY, cell])
+        for amounts in (
+            (root, weights[PER_BENEFIT, cell] / root, weights[PER_PREMIUM, cell] / root),
+            (0.0, spreads[cell, 0], spreads[cell, 1]),
+            (0.0, 0.0, spreads[cell, 2]),
+        ):
+            if amounts != (0.0, 0.0, 0.0):
+                _add_policy(packed, terms, cell, end, amounts, work, scratch)
         if scratch.filled[(end - duration) // _BIN_MONTHS] > _BIN_ROWS - 3 * STATES:
             return cell + 1
     return terms.shape[1]

@@ -7,7 +7,7 @@ import math
 from typing import Any
 
 from valuation.arrays import Floats
-from valuation.compiled import kernel
+from valuation.compiled import inlined, kernel
 from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
 from valuation.engine.layout import (
     ALIVE,
@@ -49,8 +49,11 @@ from valuation.engine.layout import (
 )
 from valuation.mortality.basis import CERTAIN
 
+_SERIES_LIMIT = 0.04
+_SERIES = tuple(math.prod((k - 1 / 12) / (k + 1) for k in range(1, power)) / 12 for power in range(1, 13))
 
-@kernel
+
+@inlined
 def yearly_rate(
     packed: Packed, table: int, issue_age: int, issue_year: int, factor: float, year: int
 ) -> float:
@@ -63,17 +66,28 @@ def yearly_rate(
     return min(rate * factor, 1.0)
 
 
-@kernel
+@inlined
+def _at_constant_force(rate: float) -> float:
+    """1 − (1 − rate)^(1/12). For small rates the binomial series is as exact, and much quicker."""
+    if rate > _SERIES_LIMIT:
+        return -math.expm1(math.log1p(-rate) / 12)
+    square, odd, even = rate * rate, 0.0, 0.0
+    for power in range(len(_SERIES) - 2, -1, -2):
+        odd, even = odd * square + _SERIES[power], even * square + _SERIES[power + 1]
+    return rate * (odd + rate * even)
+
+
+@inlined
 def _spread(rate: float, constant_force: bool, months: Floats) -> None:
     """Turn a yearly rate into those of the `months` at the start of a policy year."""
     if constant_force:
-        months[:] = -math.expm1(math.log1p(-rate) / 12)
+        months[:] = _at_constant_force(rate)
     else:
         for month in range(len(months)):
             months[month] = rate / (12 - rate * month)
 
 
-@kernel
+@inlined
 def _fill_table_rates(
     packed: Packed, terms: Terms, cell: int, life: tuple[int, int, float, float], end: int, row: Floats
 ) -> None:
@@ -88,7 +102,7 @@ def _fill_table_rates(
             _spread(raised, packed.constant_force, row[first : min(first + 12, duration + 12)])
 
 
-@kernel
+@inlined
 def fill_rates(packed: Packed, terms: Terms, figures: Floats, cell: int, end: int, rates: Floats) -> None:
     """Monthly rates for the cell's policy months from its duration to `end`."""
     code, duration = terms[PRODUCT, cell], terms[DURATION, cell]
@@ -115,14 +129,14 @@ def fill_rates(packed: Packed, terms: Terms, figures: Floats, cell: int, end: in
         rates[LAPSE_RATE, 12 * year + 11] = lapse
 
 
-@kernel
+@inlined
 def guarantee_months(product: Any, terms: Terms, cell: int) -> tuple[int, int]:
     """The policy months whose instalments are guaranteed: from the first, and before the second."""
     first = 12 * terms[DEFERMENT, cell] + product.arrears
     return first, first + 12 * terms[GUARANTEE, cell]
 
 
-@kernel
+@inlined
 def has_one_state(product: Any, terms: Terms, cell: int) -> bool:
     """Whether, from the cell's duration on, a policy is simply in force or not."""
     guaranteed = (
@@ -168,7 +182,7 @@ def _other_exits(
     return staying
 
 
-@kernel
+@inlined
 def project_one_state(
     packed: Packed, code: int, rates: Floats, first: int, end: int, chances: Floats
 ) -> None:

@@ -1,7 +1,7 @@
 """Bring the workspace to a cell, reusing whatever it holds from the cell before."""
 
 from valuation.arrays import Floats
-from valuation.compiled import kernel
+from valuation.compiled import inlined, kernel
 from valuation.engine.accounts import fill_bonuses, fill_fund
 from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
 from valuation.engine.decrements import (
@@ -45,7 +45,7 @@ from valuation.engine.schedule import cover_years, fill_schedule, find_span
 _LEAST_SHARED_CHANCE = 1e-30
 
 
-@kernel
+@inlined
 def _last_month(packed: Packed, terms: Terms, cell: int) -> int:
     """The policy month at which cover ends, or by which everyone is dead and any guarantee is paid."""
     product = packed.products[terms[PRODUCT, cell]]
@@ -69,7 +69,7 @@ def horizon_months(packed: Packed, terms: Terms, from_issue: bool) -> int:
     return horizon
 
 
-@kernel
+@inlined
 def _alike(terms: Terms, cell: int, other: int, first: int, stop: int) -> bool:
     for row in range(first, stop):  # noqa: SIM110  (numba has no generators)
         if row != DURATION and terms[row, cell] != terms[row, other]:
@@ -77,7 +77,7 @@ def _alike(terms: Terms, cell: int, other: int, first: int, stop: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def project_cell(packed: Packed, terms: Terms, figures: Floats, cell: int, work: Workspace) -> int:
     """Make `work` hold the cell from its duration to the policy month returned.
 

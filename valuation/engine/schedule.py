@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel
+from valuation.compiled import inlined, kernel
 from valuation.engine.layout import (
     ANNUITY,
     CLAIM,
@@ -54,7 +54,7 @@ def benefit_factor(product: Any, year: int, term: int) -> float:
     return 1.0
 
 
-@kernel
+@inlined
 def cover_years(product: Any, terms: Terms, cell: int) -> int:
     """Policy years from issue to the end of cover; `MAX_YEARS` where it is for life."""
     if product.type == WHOLE_LIFE or terms[TERM, cell] == 0:
@@ -62,7 +62,7 @@ def cover_years(product: Any, terms: Terms, cell: int) -> int:
     return terms[DEFERMENT, cell] + terms[TERM, cell]
 
 
-@kernel
+@inlined
 def first_year_share(product: Any, terms: Terms, cell: int) -> float:
     """The first year's benefit as a multiple of the policy's `sum_assured`."""
     if not product.current_sum_assured:
