@@ -75,10 +75,14 @@ def connect(address: str) -> Iterator[ExternalCluster]:
     from dask.utils import parse_timedelta
     from distributed import Client
 
+    class OurClient(Client):
+        def __del__(self) -> None:
+            """Dask's own tries to close a client that never connected, waits, and prints a traceback."""
+
     patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
     with quiet_dask():
         try:
-            client = Client(address, set_as_default=False, timeout=patience)
+            client = OurClient(address, set_as_default=False, timeout=patience)
         except Exception as error:
             raise RunError(
                 redact(

@@ -57,6 +57,11 @@ class LocalWorkers:
         import dask
         from distributed import Client, Scheduler, SpecCluster
 
+        if dask.config.get("distributed.comm.require-encryption"):
+            raise RunError(
+                "Dask's settings require encryption, which the cluster on 127.0.0.1 does not have. "
+                "Give --scheduler, or turn off distributed.comm.require-encryption for this run."
+            )
         self._stack.enter_context(quiet_dask())
         options = {"host": _HOST, "port": 0, "dashboard": False, "dashboard_address": f"{_HOST}:0"}
         with dask.config.set(_NO_PAGES):

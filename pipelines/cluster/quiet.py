@@ -8,10 +8,16 @@ from contextlib import contextmanager
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    from distributed.utils import silence_logging_cmgr
     from distributed.versions import VersionMismatchWarning
 
-    with silence_logging_cmgr(logging.CRITICAL + 1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", VersionMismatchWarning)
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
+    # Dask has a handler of its own, or else, where Prefect came first, passes its records on to Prefect's.
+    logger = logging.getLogger("distributed")
+    before = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    finally:
+        logger.handlers, logger.propagate = before

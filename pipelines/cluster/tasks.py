@@ -23,8 +23,9 @@ def map_on_dask(
 ) -> Iterator[Any]:
     """Results in the order of the items. `check_alive` raises if waiting any longer would be in vain."""
     # As bytes, tasks are not walked through by Dask, and no URL in them can be printed in a worker's log.
-    name, futures = f"makeham-{secrets.token_hex(8)}", []
+    name = f"makeham-{secrets.token_hex(8)}"
     work, arguments = cloudpickle.dumps(function), [cloudpickle.dumps(item) for item in items]
+    futures: list[Any] = []
     try:
         with cluster_faults():
             shared = client.submit(bytes, work, key=name)  # unlike scattered data, it survives its worker

@@ -86,7 +86,6 @@ def publishing(out: str, *, overwrite: bool) -> Iterator[Publication]:
     """Lock `out`. The publication's draft becomes `out` if the block ends well."""
     with explained():
         destination = Destination.of(out)
-        destination.check(overwrite=overwrite)
         with destination.lock() as confirm_lock:
             # A run that was killed part-way never showed its results, so they are not finished ones.
             overwrite = destination.finish_publishing() or overwrite

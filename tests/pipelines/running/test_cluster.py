@@ -29,7 +29,7 @@ from tests.pipelines.running.support import (
     small_run,
     tool,
 )
-from tests.runs import write_run
+from tests.runs import makeham, write_run
 
 pytestmark = [posix_only, pytest.mark.xdist_group("dask")]
 LOCAL = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
@@ -139,10 +139,24 @@ def test_a_scheduler_lost_mid_run_is_a_plain_message(cluster, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_a_plain_message(tmp_path):
-    with closed_port() as address, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
-        with pytest.raises(RunError, match=f"scheduler at tcp://{address} cannot be reached"):
-            run_valuation(small_run(tmp_path), Job(Workers(scheduler=f"tcp://{address}")))
-        assert not (tmp_path / "results").exists()
+    with closed_port() as address:
+        options = ("--direct", "--scheduler", f"tcp://{address}")
+        ended = makeham(
+            "value", small_run(tmp_path), *options, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="1s"
+        )
+    _, message = ended.stderr.splitlines()
+    assert ended.returncode == 1
+    assert message.startswith(f"Error: The Dask scheduler at tcp://{address} cannot be reached")
+    assert not (tmp_path / "results").exists()
+
+
+def test_the_local_cluster_does_not_override_a_demand_for_encryption():
+    with (
+        dask.config.set({"distributed.comm.require-encryption": True}),
+        pytest.raises(RunError, match="require encryption"),
+        Workers(1, always_dask=True).start(rows=1, partitions=1),
+    ):
+        pass
 
 
 def test_a_task_that_keeps_killing_its_worker_ends_the_run():

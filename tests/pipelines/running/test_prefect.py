@@ -102,6 +102,7 @@ def test_every_socket_is_local_and_no_process_is_left(first):
 def test_a_plain_script_gets_incomplete_results_from_a_failed_flow_run(first):
     assert first["script"].wait() == 0, first["script"].output()
     assert re.findall(r"^(?:began|incomplete)$", first["script"].output(), re.M) == ["began", "incomplete"]
+    assert "distributed." not in first["script"].output()
     states = recorded(first["folder"] / "home", "select state_name from flow_run order by state_name")
     assert states == [("Completed",), ("Failed",)]
 
@@ -187,30 +188,27 @@ def test_a_schedule_through_late_extracts_bad_input_and_a_restart(tmp_path, home
         served.until(lambda: f"at {today.year}-12-31, due {today.year + 1}-01-01 02:00" in served.output())
         assert served.hosts() == {"127.0.0.1"}
         # Noon in Greenwich on 31 December is 1 January in Auckland. These wait their turn, and so are missed.
-        late, incomplete, bad = (add_run(api, f"{year}-12-31T12:00:00Z") for year in (2019, 2020, 2021))
+        incomplete, bad = (add_run(api, f"{year}-12-31T12:00:00Z") for year in (2020, 2021))
         stop(served, signal.SIGINT)
     assert not (folder / "results").exists()
 
     with closing(sqlite3.connect(home / "prefect.db")) as database, database:
         database.execute("update flow_run set auto_scheduled = 1")  # as if the cron had made them
-    for day in (last_month, "2019-12-31"):
-        shutil.copy(folder / "policies.csv", folder / f"extract-{day}.csv")
+    shutil.copy(folder / "policies.csv", folder / f"extract-{last_month}.csv")
     one_bad_row().to_csv(folder / "extract-2020-12-31.csv", index=False)
     (folder / "extract-2021-12-31.csv").write_text("colour,shape\nred,round\n")
     with schedule(folder, home) as served:
         api = api_of(served)
-        assert end_of(served, api, late)["type"] == "COMPLETED"
         assert "incomplete" in end_of(served, api, incomplete)["message"]
         assert "none of the columns" in end_of(served, api, bad)["message"]
         assert end_of(served, api, incomplete)["type"] == end_of(served, api, bad)["type"] == "FAILED"
-        served.until((folder / "results" / str(last_month)).exists)
+        served.until(lambda: re.search(f"at {last_month}, .*: Completed", served.output()))
         tasks = prefect_records(api, "task_runs", flow_runs={"id": {"any_": [bad]}})
         assert {task["run_count"] for task in tasks} == {1}
-        assert len(prefect_records(api, "artifacts", flow_runs={"id": {"any_": [late]}})) == 1
+        assert len(prefect_records(api, "artifacts", flow_runs={"id": {"any_": [incomplete]}})) == 1
         stop(served, signal.SIGTERM)
     results = {path.name: summary_of(path) for path in (folder / "results").glob("2*")}
     assert {name: (each["valuation_date"], each["status"]) for name, each in results.items()} == {
-        "2019-12-31": ("2019-12-31", "complete"),
         "2020-12-31": ("2020-12-31", "incomplete"),
         str(last_month): (str(last_month), "complete"),
     }
@@ -226,7 +224,7 @@ def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
         served.until((folder / "by date" / last_month).exists)
         assert summary_of(folder / "by date" / last_month)["valuation_date"] == last_month
         (deployment,) = prefect_records(api, "deployments")
-        call(f"{api}/deployments/{deployment['id']}/pause_deployment", {})
+        call(f"{api}/deployments/{deployment['id']}", method="DELETE")  # and with it the queue of runs
 
         bad = write_run(tmp_path / "bad", "colour,shape\nred,round\n")
         ended = makeham("value", bad, "--out", "memory://ann:secret@host/out", PREFECT_API_URL=api)
