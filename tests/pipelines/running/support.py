@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+import urllib.error
 import urllib.request
 import uuid
 from contextlib import contextmanager, suppress
@@ -106,8 +107,17 @@ def closed_port():
 def call(url, body=None, method=None):
     data = None if body is None else json.dumps(body).encode()
     request = urllib.request.Request(url, data, {"Content-Type": "application/json"}, method=method)
-    with _DIRECT.open(request, timeout=PATIENCE) as reply:
-        return reply.read().decode()
+
+    def replies():
+        try:
+            with _DIRECT.open(request, timeout=PATIENCE) as reply:
+                return [reply.read().decode()]
+        except urllib.error.HTTPError as error:
+            if error.code != 503:  # Prefect's way of saying that its database is busy
+                raise
+        return []
+
+    return eventually(replies)[0]
 
 
 def prefect_records(api, kind, **filters):
