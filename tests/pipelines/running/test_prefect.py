@@ -205,7 +205,8 @@ def test_a_schedule_through_late_extracts_bad_input_and_a_restart(tmp_path, home
         served.until(lambda: re.search(f"at {last_month}, .*: Completed", served.output()))
         tasks = prefect_records(api, "task_runs", flow_runs={"id": {"any_": [bad]}})
         assert {task["run_count"] for task in tasks} == {1}
-        assert len(prefect_records(api, "artifacts", flow_runs={"id": {"any_": [incomplete]}})) == 1
+        artifacts = prefect_records(api, "artifacts", flow_runs={"id": {"any_": [incomplete]}})
+        assert "makeham-valuation" in {artifact["key"] for artifact in artifacts}
         stop(served, signal.SIGTERM)
     results = {path.name: summary_of(path) for path in (folder / "results").glob("2*")}
     assert {name: (each["valuation_date"], each["status"]) for name, each in results.items()} == {
