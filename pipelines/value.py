@@ -53,7 +53,7 @@ def run_valuation(
     overwrite: bool = False,
 ) -> Results:
     run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
-    folder = _results_folder(run, out)
+    folder = results_folder(run, out)
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(run, draft=publication.drafts):
             survey = job.stage("survey policies", lambda: job.survey(run))
@@ -88,14 +88,14 @@ def prepared(
     with ExitStack() as stack:
         if not STARTED.get():
             run = load_run(run_file, valuation_date)
-            check_destination(_results_folder(run, out), overwrite=overwrite)
+            check_destination(results_folder(run, out), overwrite=overwrite)
             _, partitions = job.estimate(run)
             if not job.workers.scheduler:
                 stack.enter_context(job.workers.local_cluster(partitions))
         yield
 
 
-def _results_folder(run: Run, out: str | Path | None) -> str:
+def results_folder(run: Run, out: str | Path | None) -> str:
     if out and not is_url(str(out)):
         day = run.settings.valuation_date
         folder = str(out).replace("{valuation_date}", day.isoformat()).replace("{year}", str(day.year))

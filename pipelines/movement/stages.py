@@ -23,7 +23,7 @@ from pipelines.run_file import InputRecord
 from pipelines.screening import screen
 from pipelines.storage import is_url, redact
 from pipelines.tally import Census
-from pipelines.value import Results, _results_folder
+from pipelines.value import Results, results_folder
 from schemas.errors import InputError, blamed_on
 from schemas.settings.policies import check_date_format
 
@@ -58,7 +58,7 @@ class MovementInputs:
 
 def movement_folder(runs: dict[str, Run], out: str | Path | None) -> str:
     closing = runs["closing"]
-    return _results_folder(closing, out or closing.file.locate("results/movement-{valuation_date}"))
+    return results_folder(closing, out or closing.file.locate("results/movement-{valuation_date}"))
 
 
 def run_movement(

@@ -18,12 +18,12 @@ from pipelines.results.files import csv_bytes, json_bytes, parquet_bytes, table_
 from pipelines.results.folder import SCRATCH, Folder, publishing
 from pipelines.results.manifest import describe_run, new_manifest
 from pipelines.storage import redact
-from pipelines.value import Results, _results_folder
+from pipelines.value import Results, results_folder
 from schemas.errors import InputError
 
 
 def profit_folder(run: ProfitRun, out: str | Path | None) -> str:
-    return _results_folder(run.reserving, out or run.reserving.file.locate("results/profit-{valuation_date}"))
+    return results_folder(run.reserving, out or run.reserving.file.locate("results/profit-{valuation_date}"))
 
 
 def run_profit(
