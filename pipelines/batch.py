@@ -11,7 +11,7 @@ from pipelines.readers.policies import PolicyBatch
 from pipelines.risk import measure_risk
 from pipelines.run import Run, discount_of
 from pipelines.screening import Screened, screen
-from pipelines.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_policies
+from pipelines.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
 from schemas.errors import InputError
 from schemas.results import results_schema
 from valuation.arrays import Floats
@@ -72,9 +72,9 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
 
     for name in ("net_premium", "office_premium", "net_reserve") if run.pricing else ():
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)
-    largest = largest_policies(
-        policies.assign(count=book.column("count"), sum_assured=book.column("sum_assured"))
-    )
+    rows = largest_rows(base.reserve)
+    largest = policies.iloc[rows].reset_index(drop=True)
+    largest = largest.assign(**{name: book.column(name)[rows] for name in ("count", "sum_assured")})
     risk = None
     if settings.distribution:
         listed = settings.distribution.simulated_lives

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from pipelines.batch import value_batch
 from pipelines.readers.policies import batch_from_frame
@@ -41,5 +42,6 @@ def value_frame(
     figures = summarise(run, result.tally, batch.warnings)
     tables = dict(figures.tables)
     cashflows, groups = tables.pop("cashflows.csv"), tables.pop("groups.csv")
-    valued = result.policies.astype({"product": "str"})
+    products = pa.array(result.policies["product"]).dictionary_decode()  # many times quicker than astype
+    valued = result.policies.assign(product=pd.array(products, dtype="str"))
     return FrameResults(valued, cashflows, groups, result.rejected, result.expired, figures.summary, tables)

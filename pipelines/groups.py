@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.screening.verdicts import as_text
-from valuation.arrays import Integers
+from valuation.arrays import Floats, Integers
 
 
 def number_groups(policies: pd.DataFrame, columns: Sequence[str]) -> tuple[Integers, pd.MultiIndex]:
@@ -36,15 +36,25 @@ def _compact(numbers: Integers) -> tuple[Integers, Integers]:
     if numbers.max(initial=0) > len(numbers):
         return pd.factorize(numbers)
     is_used = np.bincount(numbers) > 0
-    return (np.cumsum(is_used) - 1)[numbers], np.flatnonzero(is_used)
+    return (np.cumsum(is_used) - 1).take(numbers), np.flatnonzero(is_used)
 
 
 def group_totals(numbers: Integers, groups: pd.MultiIndex, amounts: Mapping[str, Any]) -> pd.DataFrame:
     """The number of `rows` in each group, and the sum of each of `amounts`."""
-    totals = {"rows": np.bincount(numbers, minlength=len(groups))}
-    for name, values in amounts.items():
-        totals[name] = np.bincount(numbers, np.broadcast_to(values, len(numbers)), len(groups)).astype(float)
-    return pd.DataFrame(totals, index=groups)
+    rows = np.bincount(numbers, minlength=len(groups)) if len(groups) != 1 else np.array([len(numbers)])
+
+    def by_group(values: Any) -> Floats:
+        if np.ndim(values) == 0:
+            return rows * float(values)
+        return (
+            np.bincount(numbers, values, len(groups)).astype(float)
+            if len(groups) != 1
+            else values.sum(keepdims=True)
+        )
+
+    return pd.DataFrame(
+        {"rows": rows} | {name: by_group(values) for name, values in amounts.items()}, index=groups
+    )
 
 
 def add_totals(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

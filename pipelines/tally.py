@@ -10,7 +10,7 @@ import pandas as pd
 from pipelines.groups import add_totals
 from pipelines.risk import Risk
 from pipelines.screening import Screened
-from valuation.arrays import Floats
+from valuation.arrays import Floats, Integers
 
 MOST_GROUPS_WITH_FLOWS = 10_000
 LARGEST_POLICIES = 20
@@ -105,19 +105,22 @@ class Tally:
         ):
             added = {key: self.group_flows.get(key, 0) + flows for key, flows in other.group_flows.items()}
             group_flows = self.group_flows | added
+        largest = pd.concat([self.largest, other.largest])
         return type(self)(
             self.census + other.census,
             self.flows + other.flows,
             groups,
             add_totals(self.stresses, other.stresses),
             group_flows,
-            largest_policies(pd.concat([self.largest, other.largest])),
+            largest.iloc[largest_rows(largest["reserve"].to_numpy())].reset_index(drop=True),
             self.risk + other.risk if self.risk and other.risk else None,
         )
 
 
-def largest_policies(policies: pd.DataFrame) -> pd.DataFrame:
-    """Those with the largest reserves of either sign, largest first."""
-    sizes, kept = np.abs(policies["reserve"].to_numpy()), min(LARGEST_POLICIES, len(policies))
-    near = np.flatnonzero(sizes >= np.partition(sizes, -kept)[-kept]) if kept else np.arange(0)
-    return policies.iloc[near[np.argsort(-sizes[near], kind="stable")[:kept]]].reset_index(drop=True)
+def largest_rows(reserves: Floats) -> Integers:
+    """The positions of the largest reserves of either sign, largest first."""
+    sizes = np.abs(reserves)
+    # The largest of a sample give a bar that all but a few fall below.
+    sample = np.sort(sizes[:: 1 + len(sizes) // 20_000])
+    near = np.flatnonzero(sizes >= sample[-LARGEST_POLICIES:].min(initial=np.inf))
+    return near[np.argsort(-sizes[near], kind="stable")[:LARGEST_POLICIES]]

@@ -14,6 +14,7 @@ from typing import Any, Self
 from pipelines.cluster.quiet import quiet_dask
 from pipelines.faults import RunError
 from pipelines.processes import last_words, listen_to_parent, start_child, stop_child, tell
+from pipelines.tuning import tune_process
 
 _HOST = "127.0.0.1"
 _COULD_NOT_START = 70
@@ -91,6 +92,7 @@ class LocalWorkers:
 
 def work(scratch: str) -> None:
     """A worker process's whole life."""
+    tune_process()
     addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
     listen_to_parent(addresses.put, lambda: os._exit(0))
     try:

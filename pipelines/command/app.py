@@ -1,5 +1,6 @@
 """The application, its shared options, and how it ends."""
 
+import gc
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ import typer
 
 from pipelines.faults import RunError, explained
 from pipelines.storage import redact
+from pipelines.tuning import tune_process
 from schemas.errors import InputError
 
 FAILED, UNUSABLE, INCOMPLETE = 1, 2, 3
@@ -65,6 +67,7 @@ def exit_by_status(summary: dict[str, Any]) -> None:
 
 
 def main() -> None:
+    tune_process()
     # Failures reach the user as one message from here. Prefect's own log still gets them.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     for stream in (sys.stdout, sys.stderr):
@@ -82,6 +85,8 @@ def main() -> None:
         _fail(str(error), FAILED)
     except Exception:
         _fail(f"Makeham failed, and published nothing.\n{traceback.format_exc()}", FAILED)
+    finally:
+        gc.freeze()  # spares the interpreter a last walk through every object on its way out
 
 
 def _fail(message: str, status: int) -> None:

@@ -11,6 +11,7 @@ from valuation.compiled import kernel
 
 Positions = NDArray[np.int32]
 _MOST_KEYS_A_ROW = 8
+_NONE_ALONE = np.zeros(0, dtype=bool)
 
 
 def number_rows(columns: Sequence[Any], alone: Flags | None, size: int) -> tuple[Positions, Positions]:
@@ -18,21 +19,26 @@ def number_rows(columns: Sequence[Any], alone: Flags | None, size: int) -> tuple
 
     A column may be one value for every row. `alone` must follow from the columns.
     """
-    keys, span = np.zeros(size, dtype=np.int64), 1
+    keys, span, most = np.zeros(size, dtype=np.int64), 1, _MOST_KEYS_A_ROW * size
     for column in (column for column in columns if np.ndim(column) and size):
         low, radix = int(column.min()), int(column.max()) - int(column.min()) + 1
         if radix > 1:
-            if (span * radix).bit_length() + size.bit_length() > 63:
-                span = _rank(keys)
+            # Most combinations never occur. Drop those while it is cheap, or where the keys would overflow.
+            if span <= most < span * radix or (span * radix).bit_length() + size.bit_length() > 63:
+                numbers, rows = _number_keys(keys, span, _NONE_ALONE)
+                keys[:], span = numbers, len(rows)
             keys *= radix
             keys += column
             keys -= low
             span *= radix
-    if span > _MOST_KEYS_A_ROW * size:
+    return _number_keys(keys, span, _NONE_ALONE if alone is None else alone)
+
+
+def _number_keys(keys: Integers, span: int, alone: Flags) -> tuple[Positions, Positions]:
+    if span > _MOST_KEYS_A_ROW * len(keys):
         span = _rank(keys)
-    numbers, rows = np.empty(size, dtype=np.int32), np.empty(size, dtype=np.int32)
-    flags = np.zeros(0, dtype=bool) if alone is None else alone
-    return numbers, rows[: _count_off(keys, flags, np.zeros(span, dtype=np.int32), numbers, rows)]
+    numbers, rows = np.empty(len(keys), dtype=np.int32), np.empty(len(keys), dtype=np.int32)
+    return numbers, rows[: _count_off(keys, alone, np.zeros(span, dtype=np.int32), numbers, rows)]
 
 
 def _rank(keys: Integers) -> int:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from valuation.arrays import Floats
 from valuation.mortality.table import MortalityTable
@@ -54,9 +53,9 @@ class Makeham(MortalityLaw):
         return self.a + self.b * self.c ** np.asarray(age, dtype=float)
 
     def integrated_force(self, age: ArrayLike, years: ArrayLike) -> Floats:
-        span = np.asarray(years, dtype=float)
+        span, growth = np.asarray(years, dtype=float), np.log(self.c)
         growing = self.b * self.c ** np.asarray(age, dtype=float)
-        return span * (self.a + growing * exprel(span * np.log(self.c)))
+        return span * self.a + growing * (np.expm1(span * growth) / growth if growth else span)
 
 
 class Gompertz(Makeham):

@@ -65,6 +65,8 @@ def build_batch(
     rows: NDArray[np.int64],
     ragged: Mapping[int, str],
     repeated: NDArray[np.int64],
+    *,
+    ids_are_tidy: bool = False,
 ) -> PolicyBatch:
     """`constants` are the columns that hold one value throughout. Of a ragged row only the id is kept."""
     converted: dict[str, Any] = {}
@@ -78,7 +80,7 @@ def build_batch(
             continue
         column, meanings = columns[name], request.settings.values.get(name, {})
         if kind == "id":
-            ids = tidy_ids(column)
+            ids = column if ids_are_tidy else tidy_ids(column)
             converted[name] = pd.array(ids, dtype="str")
             if len(repeated):
                 problems.append(_problems(repeated, ID, ids.take(repeated).to_pylist(), REPEATED))

@@ -54,7 +54,9 @@ def batch_from_frame(
             (repeated,) = ids.confirm([ids.suspects(columns[ID], shared)])
     clues = gather_clues(columns, request)
     formats, _, doubts = settle(_NAME, None, clues, clues, request)
-    batch = build_batch(columns, settings.defaults, request, formats, _NAME, rows, {}, repeated)
+    batch = build_batch(
+        columns, settings.defaults, request, formats, _NAME, rows, {}, repeated, ids_are_tidy=True
+    )
     return replace(batch, warnings=(*warnings, *matched.warnings, *doubts))
 
 

@@ -96,13 +96,15 @@ def survey(
     warnings = check_settings(request)
     check_setting_values(request)
     files, passed_over = find_files(location)
-    jobs: list[Callable[[], Any]] = [partial(plan_file, file, request, partition_rows) for file in files]
-    results = list(map_tasks(_call, jobs + [partial(_checksum, file) for file in files]))
-    plans: list[Plan] = results[: len(files)]
-    columns = tuple(name for name in request.kinds if any(name in plan.columns for plan in plans))
-    inspected = iter(
-        map_tasks(_inspect, [(part, plan.unsettled) for plan in plans for part in plan.partitions])
+    plans: list[Plan] = list(
+        map_tasks(_call, [partial(plan_file, file, request, partition_rows) for file in files])
     )
+    columns = tuple(name for name in request.kinds if any(name in plan.columns for plan in plans))
+    # A file's checksum is one long task, so it runs beside the partitions' short ones.
+    jobs: list[Callable[[], Any]] = [partial(_checksum, file) for file in files]
+    jobs += [partial(_inspect, part, plan.unsettled) for plan in plans for part in plan.partitions]
+    inspected = iter(map_tasks(_call, jobs))
+    digests = list(islice(inspected, len(files)))
     findings = [list(islice(inspected, len(plan.partitions))) for plan in plans]
     clues = [
         sum((part.clues for part in found), plan.clues) for plan, found in zip(plans, findings, strict=True)
@@ -110,9 +112,7 @@ def survey(
     whole = sum(clues, Clues())
 
     partitions, surveyed = [], []
-    for file, plan, found, own, digest in zip(
-        files, plans, findings, clues, results[len(files) :], strict=True
-    ):
+    for file, plan, found, own, digest in zip(files, plans, findings, clues, digests, strict=True):
         file.check_unchanged()
         opened, rows = plan.opened, sum(part.rows for part in found)
         formats, notes, doubts = settle(file.name, opened.source.delimiter, own, whole, request)
@@ -151,8 +151,7 @@ def _checksum(file: InputFile) -> str:
         return file.sha256()
 
 
-def _inspect(job: tuple[Partition, list[str]]) -> _Findings:
-    partition, unsettled = job
+def _inspect(partition: Partition, unsettled: list[str]) -> _Findings:
     loaded = load(partition, [ID, *unsettled], {})
     column = loaded.columns.pop(ID, None)
     hashes = np.empty(0, np.uint64) if column is None else ids.bucketed_hashes(ids.tidy_ids(column))
