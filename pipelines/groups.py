@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.screening.verdicts import as_text
-from valuation.arrays import Floats, Integers
+from valuation.arrays import Integers
 
 
 def number_groups(policies: pd.DataFrame, columns: Sequence[str]) -> tuple[Integers, pd.MultiIndex]:
@@ -43,14 +43,12 @@ def group_totals(numbers: Integers, groups: pd.MultiIndex, amounts: Mapping[str,
     """The number of `rows` in each group, and the sum of each of `amounts`."""
     rows = np.bincount(numbers, minlength=len(groups)) if len(groups) != 1 else np.array([len(numbers)])
 
-    def by_group(values: Any) -> Floats:
+    def by_group(values: Any) -> Any:
         if np.ndim(values) == 0:
             return rows * float(values)
-        return (
-            np.bincount(numbers, values, len(groups)).astype(float)
-            if len(groups) != 1
-            else values.sum(keepdims=True)
-        )
+        if len(groups) == 1:
+            return values.sum(keepdims=True)
+        return np.bincount(numbers, values, len(groups)).astype(float)
 
     return pd.DataFrame(
         {"rows": rows} | {name: by_group(values) for name, values in amounts.items()}, index=groups
