@@ -62,14 +62,19 @@ def headlines_of(sheets):
 
 def recalculated(paths, scratch):
     """`sheets_of` each workbook after LibreOffice has worked it out. The stored results are taken out first."""
-    soffice = program("soffice", "libreoffice")
     scratch.mkdir()
     bare = [scratch / f"{number}.xlsx" for number in range(len(paths))]
     for path, copy in zip(paths, bare, strict=True):
         with zipfile.ZipFile(path) as given, zipfile.ZipFile(copy, "w") as stripped:
             for name in given.namelist():
                 stripped.writestr(name, re.sub(rb"</f><v>[^<]*</v>", b"</f>", given.read(name)))
+    return [sheets_of(copy) for copy in saved_as("xlsx", bare, scratch)]
+
+
+def saved_as(suffix, paths, scratch):
+    """The copies of these workbooks that LibreOffice saves, in the format of that suffix."""
+    soffice = program("soffice", "libreoffice")
     profile = f"-env:UserInstallation={(scratch / 'profile').as_uri()}"
-    command = [soffice, profile, "--headless", "--convert-to", "xlsx", "--outdir", scratch / "done", *bare]
+    command = [soffice, profile, "--headless", "--convert-to", suffix, "--outdir", scratch / "done", *paths]
     subprocess.run(command, check=True, capture_output=True, timeout=600)
-    return [sheets_of(scratch / "done" / copy.name) for copy in bare]
+    return [scratch / "done" / f"{path.stem}.{suffix}" for path in paths]
