@@ -4,9 +4,9 @@ from datetime import date
 from pathlib import Path
 
 from pipelines.flows import fail_if_incomplete, flow_job, job_flow
+from pipelines.job import Results
 from pipelines.movement import MovementInputs, run_movement
 from pipelines.profit import run_profit
-from pipelines.value import Results
 
 
 @job_flow("analyse-movement")

@@ -14,10 +14,10 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
 from pipelines.faults import explained
-from pipelines.job import Job
+from pipelines.job import Job, Results
 from pipelines.prefect_server import prefect_api
 from pipelines.storage import redact
-from pipelines.value import Results, prepared, run_valuation
+from pipelines.value import prepared, run_valuation
 from pipelines.workers import STARTED, Workers
 
 
@@ -97,7 +97,7 @@ def show_headlines(results: Results) -> None:
         amounts["loss: standard deviation"] = distribution["sd"]
         if headline := distribution.get("headline"):
             amounts[f"loss: 99.5% point ({headline['method']}, run-off)"] = headline["quantile"]
-    figures |= {name: f"{amount:,.2f}" for name, amount in amounts.items()}
+    figures |= {name: f"{amount:z,.2f}" for name, amount in amounts.items()}
     lines = [
         f"# Valuation at {summary['valuation_date']}: {summary['status']}",
         f"\nResults: {_as_text(results.folder)}\n\n| Figure | Amount |\n|---|--:|",

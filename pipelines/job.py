@@ -1,7 +1,8 @@
-"""What every job over a book shares: its options, its stages, and the first pass over the policies."""
+"""What every job over a book shares: its options, its stages, the first pass over the policies, and its results."""
 
 import hashlib
 import operator
+import os
 import secrets
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from pipelines.cluster.external import Probe
@@ -20,7 +22,7 @@ from pipelines.results.folder import SCRATCH
 from pipelines.run import Run
 from pipelines.run_file import RunFile
 from pipelines.screening import check_columns
-from pipelines.storage import Folder, redact
+from pipelines.storage import Folder, is_url, redact
 from pipelines.workers import MapTasks, Workers
 from schemas.errors import InputError, MissingInputError
 
@@ -39,6 +41,16 @@ def _ignore(name: str, done: int, total: int) -> None:
 Progress = Callable[[str, int, int], None]
 PROGRESS: ContextVar[Progress] = ContextVar("progress", default=_ignore)
 """Is told each stage's name, and how many of its partitions are done and in all. A flow cannot be passed one."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """Published results: where they are, and the contents of their `summary.json`."""
+
+    folder: str
+    summary: dict[str, Any]
+    reused_partitions: int = 0
+    """How many were taken over from a run that was cut short."""
 
 
 @dataclass
@@ -104,6 +116,23 @@ class Job:
 
 def policies_of(run: Run) -> str:
     return run.file.locate(run.settings.policies.path)
+
+
+def results_folder(run: Run, out: str | Path | None) -> str:
+    if out and not is_url(str(out)):
+        folder = run.file.dated(str(out))
+    else:
+        folder = run.file.locate(str(out or "results/{valuation_date}"))
+    inner, outer = (
+        PurePosixPath(place) if is_url(place) else Path(os.path.realpath(Path(place).expanduser()))
+        for place in (folder, policies_of(run))
+    )
+    if inner.is_relative_to(outer):
+        raise InputError(
+            f"{redact(folder)} is within the policies' folder, so results would be read as policies. "
+            "Choose another --out."
+        )
+    return folder
 
 
 def check_unchanged(run: Run, survey: PolicySurvey) -> None:

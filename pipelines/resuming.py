@@ -10,7 +10,6 @@ import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipelines.readers.policies import PolicySurvey
@@ -19,6 +18,7 @@ from pipelines.results.manifest import input_records
 from pipelines.run import Run
 from pipelines.storage import Folder
 from pipelines.version import code_versions
+from valuation.compiled import user_cache
 
 _SIGNATURE_BYTES = _SECRET_BYTES = 32
 
@@ -88,8 +88,7 @@ def _users_secret() -> bytes:
     """Made on first use. With nowhere private to keep it, each run has its own, and nothing is reused."""
     secret = secrets.token_bytes(_SECRET_BYTES)
     with suppress(OSError, RuntimeError):
-        home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        path = Path(home) / "makeham" / "checkpoint.key"
+        path = user_cache() / "checkpoint.key"
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             status = os.fstat(file.fileno())

@@ -36,10 +36,14 @@ class RunFile:
     inputs: dict[str, InputRecord]
     """The run file itself, and each file read through it."""
 
+    def dated(self, path: str) -> str:
+        """With {valuation_date} and {year} filled in."""
+        day = self.settings.valuation_date
+        return path.replace("{valuation_date}", day.isoformat()).replace("{year}", str(day.year))
+
     def locate(self, path: str) -> str:
         """Where a path in the run file leads."""
-        day = self.settings.valuation_date
-        path = path.replace("{valuation_date}", day.isoformat()).replace("{year}", str(day.year))
+        path = self.dated(path)
         return path if is_url(path) else str(self.path.parent / Path(_forward(path)).expanduser())
 
     def read(self, path: str) -> bytes:

@@ -32,9 +32,14 @@ def _fingerprint(module: Path) -> bytes:
     return digest.digest()
 
 
-def _cache_folder(module: Path) -> str:
+def user_cache() -> Path:
+    """Makeham's folder within the user's cache."""
     home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return str(Path(_config.CACHE_DIR or Path(home) / "makeham") / _fingerprint(module).hex()[:16])
+    return Path(home) / "makeham"
+
+
+def _cache_folder(module: Path) -> str:
+    return str(Path(_config.CACHE_DIR or user_cache()) / _fingerprint(module).hex()[:16])
 
 
 def _compile(function: Function, **options: Any) -> Function:

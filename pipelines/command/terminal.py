@@ -24,7 +24,7 @@ def say(text: str = "", style: str = "") -> None:
 
 
 def money(amount: float) -> str:
-    return f"{round(amount, 2) + 0.0:,.2f}"
+    return f"{amount:z,.2f}"
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pipelines.job import Job, check_unchanged
+from pipelines.job import Job, Results, check_unchanged, results_folder
 from pipelines.movement.books import Side, with_outcomes
 from pipelines.movement.comparison import LISTS, Comparison, Totals, months_between
 from pipelines.movement.figures import movement_figures
@@ -23,7 +23,6 @@ from pipelines.run_file import InputRecord
 from pipelines.screening import screen
 from pipelines.storage import is_url, redact
 from pipelines.tally import Census
-from pipelines.value import Results, results_folder
 from schemas.errors import InputError, blamed_on
 from schemas.settings.policies import check_date_format
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.job import Job, check_unchanged
+from pipelines.job import Job, Results, check_unchanged, results_folder
 from pipelines.profit.basis import ProfitRun, load_profit_run
 from pipelines.profit.batch import ProfitTally, profit_batch
 from pipelines.profit.figures import profit_figures
 from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
 from pipelines.reports import write_reports
+from pipelines.results.contents import listings, partition_files, write_figures
 from pipelines.results.figures import Figures
-from pipelines.results.files import csv_bytes, json_bytes, parquet_bytes, table_bytes
-from pipelines.results.folder import SCRATCH, Folder, publishing
+from pipelines.results.files import json_bytes
+from pipelines.results.folder import Folder, publishing
 from pipelines.results.manifest import describe_run, new_manifest
 from pipelines.storage import redact
-from pipelines.value import Results, results_folder
 from schemas.errors import InputError
 
 
@@ -77,19 +77,14 @@ def _rows_of(batch: PolicyBatch, policy: str) -> PolicyBatch:
     return replace(batch, frame=frame, rows=batch.rows[kept], problems=problems)
 
 
-def _listings(run: ProfitRun) -> list[str]:
-    return ["rejected", "expired", *(["policies"] if run.reserving.settings.report.policies_csv else [])]
-
-
 def _test_partition(
     run: ProfitRun, policy: str | None, draft: Folder, numbered: tuple[int, Partition]
 ) -> ProfitTally:
     number, batch = numbered[0], read_partition(numbered[1])
     policies, screened, tally = profit_batch(batch if policy is None else _rows_of(batch, policy), run)
-    draft.write(f"policies.parquet/part-{number:08d}.parquet", parquet_bytes(policies))
-    for name in _listings(run):
-        rows = policies if name == "policies" else getattr(screened, name)
-        draft.write(f"{SCRATCH}/{name}-{number}.csv", csv_bytes(rows, header=number == 0))
+    files = partition_files(run.reserving, number, policies, screened.rejected, screened.expired)
+    for name, data in files.items():
+        draft.write(name, data)
     return tally
 
 
@@ -102,11 +97,7 @@ def _write_results(
     draft: Folder,
     job: Job,
 ) -> None:
-    for name in _listings(run):
-        draft.join(f"{name}.csv", [f"{SCRATCH}/{name}-{number}.csv" for number in range(parts)])
-    for name, table in figures.tables.items():
-        draft.write(name, table_bytes(name, table))
-    draft.write("summary.json", json_bytes(figures.summary))
+    write_figures(draft, figures, dict.fromkeys(listings(run.reserving), parts))
     described = describe_run(run.reserving, survey, tally.census)
     described["settings"]["profit"] = run.settings.model_dump(mode="json", exclude_unset=True)
     draft.write("manifest.json", json_bytes(new_manifest("profit", described, job.timings)))

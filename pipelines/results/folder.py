@@ -13,7 +13,7 @@ from pipelines.results.files import json_bytes
 from pipelines.storage import UNFINISHED, Folder, is_url
 from schemas.errors import InputError
 
-__all__ = ["SCRATCH", "Folder", "check_destination", "drafting", "publishing"]
+__all__ = ["SCRATCH", "Folder", "check_destination", "publishing"]
 
 SCRATCH = ".parts"
 """Within a draft: what partitions leave for the final step, and is not published."""
@@ -109,10 +109,3 @@ def publishing(out: str, *, overwrite: bool) -> Iterator[Publication]:
             confirm_lock()
             destination.publish(publication.name, files)
             drafts.delete()
-
-
-@contextmanager
-def drafting(out: str, *, overwrite: bool) -> Iterator[Folder]:
-    """A folder to fill, which becomes `out` if the block ends well."""
-    with publishing(out, overwrite=overwrite) as publication:
-        yield publication.draft()

@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from pipelines.results.folder import Folder, drafting
+from pipelines.results.folder import Folder, publishing
 from tests.runs import write_run
 
 PATIENCE = 400
@@ -40,6 +40,13 @@ def kill_at(name, allowed=lambda: True):
             os.kill(os.getpid(), signal.SIGKILL)
     sys.addaudithook(hook)
 '''
+
+
+@contextmanager
+def drafting(out, *, overwrite):
+    """A folder to fill, which becomes `out` if the block ends well."""
+    with publishing(out, overwrite=overwrite) as publication:
+        yield publication.draft()
 
 
 def publish(out, files, overwrite=False):

@@ -11,7 +11,6 @@ from itertools import count
 import pytest
 
 from pipelines.faults import RunError
-from pipelines.results.folder import drafting
 from pipelines.storage import redact
 from schemas.errors import InputError
 from tests.pipelines.running.support import (
@@ -20,6 +19,7 @@ from tests.pipelines.running.support import (
     OWN,
     add,
     contents,
+    drafting,
     entries,
     posix_only,
     publish,
