@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
 from pipelines.readers.policies.ids import hash_ids
 from valuation.arrays import Floats
@@ -64,7 +65,8 @@ def _add_matrices(first: Floats, second: Floats) -> Floats:
 def measure_risk(book: Book, ids: pd.Series, basis: Basis, cells: Cells, most_listed: int) -> Risk:
     product, rows = cells.terms[PRODUCT], np.bincount(cells.of_policy, minlength=len(cells))
     waits = (np.bincount(product, rows) >= _CROWDED * np.bincount(product))[product] & (rows > 1)
-    covariance, stakes = flow_covariance(cells, basis, waits)
+    with threadpool_limits(1):  # the products are too small to share out
+        covariance, stakes = flow_covariance(cells, basis, waits)
     waiting = condensed(replace(book.take(np.flatnonzero(waits[cells.of_policy])), group=0))
     draws = hash_ids(pa.chunked_array(pa.array(ids)).combine_chunks())
 

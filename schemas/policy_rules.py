@@ -14,6 +14,11 @@ from valuation.engine.product import Product
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
 
+_GUARANTEE_RUNS_ON = (
+    "dead, but guaranteed instalments may remain: enter them as a single life that is alive, "
+    "with the guarantee as its term"
+)
+
 
 class Traits:
     """What each policy's product is like: a flag for each policy, or one where all the products agree."""
@@ -65,8 +70,12 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
         yield Breach("annual_premium", "blank, but premiums are still due: give the premium, or 0", unpaid)
 
     first_dead, second_dead = book.alive & FIRST_ALIVE == 0, book.alive & SECOND_ALIVE == 0
+    nobody = first_dead & (~traits.last_survivor | second_dead)
+    if np.any(nobody):
+        guaranteed = (book.guarantee > 0) & (book.duration_months <= 12 * (book.deferment + book.guarantee))
+        yield Breach("life_status", _GUARANTEE_RUNS_ON, nobody & guaranteed)
     ended = "dead, so the policy has ended: leave it out"
-    yield Breach("life_status", ended, first_dead & (~traits.last_survivor | second_dead))
+    yield Breach("life_status", ended, nobody)
     yield Breach("life_status_2", ended, second_dead & traits.two_lives & ~traits.last_survivor)
     yield Breach(
         "issue_age_2",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from pipelines.risk import Risk
 from pipelines.run import Run
@@ -12,10 +13,13 @@ from schemas.errors import blamed_on
 from schemas.settings.distribution import DistributionSettings
 from valuation import distribution as methods
 from valuation.arrays import Floats
-from valuation.distribution import Distribution, Empirical
+from valuation.distribution import Distribution
+from valuation.distribution.empirical import Empirical
+from valuation.distribution.methods import METHODS, fitting_methods
 from valuation.distribution.paths import CHUNK_PATHS, path_chunk
 from valuation.distribution.portfolio import PortfolioSimulation, simulate_portfolio
-from valuation.interest import GaussianModel, InterestModel, Scenarios
+from valuation.interest import InterestModel, Scenarios
+from valuation.interest.gaussian import GaussianModel
 
 HEADLINE_LEVEL = 0.995
 _GRID_POINTS = 401
@@ -35,6 +39,7 @@ def number_key(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
+@threadpool_limits.wrap(limits=1)  # the work is spread over `threads`, and sums keep their order
 def loss_distribution(
     run: Run, settings: DistributionSettings, outgo: Floats, risk: Risk, count: float, threads: int
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -55,7 +60,7 @@ def loss_distribution(
         "investment_variance": investment,
     }
 
-    wanted = methods.fitting_methods(model) if settings.methods is None else settings.methods
+    wanted = fitting_methods(model) if settings.methods is None else settings.methods
     on_paths = model.is_random and not isinstance(model, Scenarios)
     laws: dict[str, Distribution] = {}
     notes, tables = dict(_WHAT_IT_IS), {}
@@ -91,9 +96,7 @@ def loss_distribution(
         f"Simulated on {settings.simulations:,} interest paths." if on_paths else "Exact; not simulated."
     )
     with blamed_on("distribution"):
-        laws = {
-            name: laws[name] if name in laws else build[name]() for name in methods.METHODS if name in wanted
-        }
+        laws = {name: laws[name] if name in laws else build[name]() for name in METHODS if name in wanted}
         if isinstance(model, GaussianModel):
             figures["limiting_third_moment"] = _third_moment(times, flows, model)
             tables["parker_correlations.csv"] = pd.DataFrame(

@@ -82,6 +82,7 @@ def with_row(changes):
         ({"deferment": 5}, "deferment", "5", "only an annuity"),
         ({"sex": "X"}, "sex", "X", "no entry of mortality.tables"),
         ({"life_status": "dead"}, "life_status", "dead", "has ended"),
+        ({"product": "annuity", "guarantee": 5, "life_status": "dead"}, "life_status", "dead", "may remain"),
         ({"life_status": "gone"}, "life_status", "gone", '"alive" or "dead"'),
         ({"product": "JOINT", "sex_2": "F"}, "issue_age_2", "", "two lives"),
         ({"product": "JOINT", "issue_age_2": 38}, "sex_2", "", "second life's table"),

@@ -63,7 +63,9 @@ class Book:
 
     @classmethod
     def join(cls, books: Sequence[Self]) -> Self:
-        def joined(columns: Sequence[Column]) -> NDArray[Any]:
+        def joined(columns: Sequence[Column]) -> Column:
+            if all(np.ndim(c) == 0 and np.array_equal(c, columns[0], equal_nan=True) for c in columns):
+                return columns[0]
             return np.concatenate([np.broadcast_to(c, len(b)) for c, b in zip(columns, books, strict=True)])
 
         tables = zip(*(book.decrement_tables for book in books), strict=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Flags, Floats, Integers
-from valuation.compiled import kernel
+from valuation.compiled import inlined, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, amount_spreads
 from valuation.engine.covariance_rows import (
@@ -53,7 +53,6 @@ class _Scratch(NamedTuple):
     payments: Floats
     from_state: Floats  # (opening state, chance row, policy month)
     factors: Floats  # (state, month): g
-    expected: Floats  # (state, month): h
     band: Floats  # (lag, month)
     bins: Floats  # (g or h, every bin's rows, end to end)
     filled: Integers  # (bin,): rows
@@ -69,7 +68,6 @@ def flow_covariance(cells: Cells, basis: Basis, left_out: Flags | None = None) -
     scratch = _Scratch(
         new_payments(),
         np.zeros((STATES, CHANCE_ROWS, MONTHS)),
-        np.zeros((STATES, MONTHS)),
         np.zeros((STATES, MONTHS)),
         np.zeros((12, MONTHS)),
         np.empty((2, _bin_start(bins))),
@@ -96,7 +94,7 @@ def flow_covariance(cells: Cells, basis: Basis, left_out: Flags | None = None) -
 def _empty_bin(scratch: _Scratch, index: int, upper: Floats) -> None:
     width, rows, start = (index + 1) * _BIN_MONTHS, scratch.filled[index], _bin_start(index)
     factors, expected = scratch.bins[:, start : start + rows * width].reshape(2, rows, width)
-    step = _BIN_MONTHS * (1 if index < 8 else 2 if index < 16 else 4)
+    step = _BIN_MONTHS * (1 if index < 10 else 2)
     for first in range(0, width, step):
         stop = min(first + step, width)
         upper[:stop, first:stop] += factors[:, :stop].T @ expected[:, first:stop]
@@ -108,46 +106,45 @@ def _bin_start(index: int) -> int:
     return _BIN_ROWS * _BIN_MONTHS * index * (index + 1) // 2
 
 
-@kernel
-def _add_to_bin(scratch: _Scratch, state: int, months: int) -> None:
+@inlined
+def _next_rows(scratch: _Scratch, months: int) -> tuple[Floats, Floats]:
+    """Room for g and h in the bin for their length, with zeros after the last month."""
     index = months // _BIN_MONTHS
     width = (index + 1) * _BIN_MONTHS
-    start = _bin_start(index) + scratch.filled[index] * width
-    for side, source in ((0, scratch.factors[state]), (1, scratch.expected[state])):
-        target = scratch.bins[side, start : start + width]
-        for month in range(months + 1):
-            target[month] = source[month]
-        padding = target[months + 1 :]
-        for month in range(len(padding)):
-            padding[month] = 0.0
+    stop = _bin_start(index) + (scratch.filled[index] + 1) * width
     scratch.filled[index] += 1
+    last_factors, last_expected = scratch.bins[0, stop - _BIN_MONTHS :], scratch.bins[1, stop - _BIN_MONTHS :]
+    for month in range(_BIN_MONTHS):
+        last_factors[month] = last_expected[month] = 0.0
+    return scratch.bins[0, stop - width : stop], scratch.bins[1, stop - width : stop]
 
 
-@kernel
+@inlined
 def _add_policy(
     packed: Packed, terms: Terms, cell: int, end: int, amounts: Amounts, work: Workspace, scratch: _Scratch
 ) -> None:
     product, duration = packed.products[terms[PRODUCT, cell]], terms[DURATION, cell]
     months, timing, has_others = end - duration, death_timing(product, duration), product.decrements > 0
     window = (duration + 0, months, 1 / work.chances[IN_FORCE, duration])
-    payments, factors, expected, band = scratch.payments, scratch.factors, scratch.expected, scratch.band
+    payments, band = scratch.payments, scratch.band
     opening, one_state = opening_state(product, terms, cell), has_one_state(product, terms, cell)
     fill_payments(packed, terms, cell, work.schedule, end, amounts, payments)
-    if one_state:
-        fill_dues(payments, months, factors[opening])
-    else:
+    if not one_state:
         guarantee = guarantee_months(product, terms, cell)
-        solve_dues(product, guarantee, payments, scratch.from_state, opening, window, factors)
+        solve_dues(product, guarantee, payments, scratch.from_state, opening, window, scratch.factors)
     add_exit_squares(payments, work.chances, window, timing, has_others, band)
     for state in range(opening, opening + 1 if one_state else STATES):
         if state == opening or _is_reached(scratch.from_state[opening, state, duration : end + 1]):
+            factors, expected = _next_rows(scratch, months)
+            if one_state:
+                fill_dues(payments, months, factors)
+            else:
+                for month in range(months + 1):
+                    factors[month] = scratch.factors[state, month]
             chances, row = (work.chances, IN_FORCE) if one_state else (scratch.from_state[state], INSTALMENT)
-            fill_expected(
-                payments, chances, row, window, timing, has_others, factors[state], expected[state], band
-            )
+            fill_expected(payments, chances, row, window, timing, has_others, factors, expected, band)
             if state == opening:
-                take_off_mean(expected[state], months, factors[state], band[0])
-            _add_to_bin(scratch, state, months)
+                take_off_mean(expected, months, factors, band[0])
 
 
 @kernel

@@ -9,7 +9,7 @@ The diagonal, and claims that wait for payment, need corrections at lags of unde
 from typing import Any
 
 from valuation.arrays import Floats
-from valuation.compiled import kernel
+from valuation.compiled import inlined, kernel
 from valuation.engine.decrements import instalment_share
 from valuation.engine.layout import (
     DIES,
@@ -21,6 +21,7 @@ from valuation.engine.layout import (
     OTHER_CLAIMS,
     OTHER_SHARE,
     OTHER_SHARE_SQUARED,
+    START_OF_MONTH,
     STATES,
 )
 from valuation.engine.payments import (
@@ -38,7 +39,7 @@ Window = tuple[int, int, float]
 """The policy month of time 0, the months that follow it, and what to multiply the chances by."""
 
 
-@kernel
+@inlined
 def fill_dues(payments: Floats, months: int, factors: Floats) -> None:
     """g, before the mean is taken off, for a policy with one state."""
     in_force, survival = payments[WHILE_IN_FORCE], payments[ON_SURVIVAL]
@@ -73,7 +74,7 @@ def solve_dues(
             factors[state, month] = left / staying if staying > 1e-200 else 0.0
 
 
-@kernel
+@inlined
 def fill_expected(
     payments: Floats,
     chances: Floats,
@@ -90,13 +91,13 @@ def fill_expected(
     in_force, instalments = chances[IN_FORCE, duration:], chances[instalment_row, duration:]
     dies, lapses = chances[DIES, duration:], chances[LAPSES, duration:]
     due, survival, at_once = payments[WHILE_IN_FORCE], payments[ON_SURVIVAL], payments[DEATH_AT_ONCE]
-    later, surrender, diagonal, following = payments[DEATH_LATER], payments[ON_LAPSE], band[0], expected[1:]
+    later, surrender = payments[DEATH_LATER], payments[ON_LAPSE]
+    diagonal, following = band[0], expected[1:]
     for month in range(months + 1):
-        expected[month] = scale * (due[month] * in_force[month] + survival[month] * instalments[month])
-    for month in range(months + 1):
-        diagonal[month] += factors[month] * (expected[month] + 2 * scale * dies[month] * at_once[month])
-    for month in range(months):
-        expected[month] += scale * dies[month] * at_once[month]
+        paid = scale * (due[month] * in_force[month] + survival[month] * instalments[month])
+        claimed = scale * dies[month] * at_once[month]
+        expected[month] = paid + claimed
+        diagonal[month] += factors[month] * (paid + 2 * claimed)
     next_month = 1.0 if timing < END_OF_YEAR else 0.0
     for month in range(months):
         following[month] += scale * (
@@ -119,7 +120,7 @@ def fill_expected(
                 waiting, anniversary = 0.0, anniversary + 12
 
 
-@kernel
+@inlined
 def add_exit_squares(
     payments: Floats, chances: Floats, window: Window, timing: int, has_others: bool, band: Floats
 ) -> None:
@@ -129,8 +130,9 @@ def add_exit_squares(
     at_once, later, surrender = payments[DEATH_AT_ONCE], payments[DEATH_LATER], payments[ON_LAPSE]
     diagonal, following, lag_one = band[0], band[0, 1:], band[1]
     next_month = 1.0 if timing < END_OF_YEAR else 0.0
-    for month in range(months):
-        diagonal[month] += scale * dies[month] * at_once[month] ** 2
+    if timing in (START_OF_MONTH, IMMEDIATE):
+        for month in range(months):
+            diagonal[month] += scale * dies[month] * at_once[month] ** 2
     for month in range(months):
         following[month] += scale * (
             next_month * dies[month] * later[month] ** 2 + lapses[month] * surrender[month] ** 2
@@ -155,9 +157,8 @@ def add_exit_squares(
             )
 
 
-@kernel
+@inlined
 def take_off_mean(mean: Floats, months: int, factors: Floats, diagonal: Floats) -> None:
     for month in range(months + 1):
         factors[month] -= mean[month]
-    for month in range(months + 1):
         diagonal[month] -= mean[month] ** 2

@@ -3,13 +3,14 @@
 import numpy as np
 
 from valuation.arrays import Floats
-from valuation.compiled import kernel
+from valuation.compiled import inlined
 from valuation.engine.layout import (
     CLAIM,
     COMMISSION,
     COVER,
     DEATH,
     DURATION,
+    END_OF_YEAR,
     EXPENSE,
     FUND_EXPENSE,
     MONTHS,
@@ -36,13 +37,13 @@ def new_payments() -> Floats:
     return np.zeros((OTHER_EXPENSE + 1, MONTHS))
 
 
-@kernel
+@inlined
 def _scale(amounts: Floats, scale: float, target: Floats) -> None:
     for month in range(len(amounts)):
         target[month] = scale * amounts[month]
 
 
-@kernel
+@inlined
 def fill_payments(
     packed: Packed, terms: Terms, cell: int, schedule: Floats, end: int, amounts: Amounts, payments: Floats
 ) -> None:
@@ -68,10 +69,10 @@ def fill_payments(
     death, claim = schedule[DEATH, duration:stop], schedule[CLAIM, duration:stop]
     for month in range(len(death)):
         at_once[month] = now * (benefit * death[month] + policies * claim[month] * inflation[month])
-    _scale(death, (1 - now) * benefit, later)
-    if product.claim != 0:
-        for month in range(len(death)):
-            later[month] += (1 - now) * policies * claim[month] * inflation[payment_month(timing, month)]
+    next_month = inflation[1:]
+    for month in range(len(death)):
+        grown = next_month[month] if timing < END_OF_YEAR else inflation[payment_month(timing, month)]
+        later[month] = (1 - now) * (benefit * death[month] + policies * claim[month] * grown)
     if product.decrements:
         _scale(schedule[COVER, duration:stop], benefit, payments[OTHER_COVER])
         for month in range(len(death)):
