@@ -2,7 +2,7 @@
 
 import os
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 # Prefect reads these when it is imported, and sends analytics unless told not to.
 for _name, _value in {
@@ -15,20 +15,31 @@ for _name, _value in {
     os.environ.setdefault(_name, _value)
 
 if TYPE_CHECKING:
+    from pipelines.analysis_flows import analyse_movement, profit_test_portfolio
     from pipelines.flows import value_portfolio
     from pipelines.frame import value_frame
     from pipelines.readers.tables import load_scale, load_table
 
 _HOMES = {
+    "analyse_movement": "pipelines.analysis_flows",
     "load_scale": "pipelines.readers.tables",
     "load_table": "pipelines.readers.tables",
+    "profit_test_portfolio": "pipelines.analysis_flows",
     "value_frame": "pipelines.frame",
     "value_portfolio": "pipelines.flows",
 }
-__all__ = ["load_scale", "load_table", "value_frame", "value_portfolio"]
+__all__ = [
+    "analyse_movement",
+    "load_scale",
+    "load_table",
+    "profit_test_portfolio",
+    "value_frame",
+    "value_portfolio",
+]
 
+if not TYPE_CHECKING:  # so that type checkers still report a misspelt name
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pipelines' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name)
+        return getattr(import_module(_HOMES[name]), name)

@@ -15,7 +15,6 @@ from schemas.settings.sources import CurveOptions
 from valuation.interest import (
     Arima,
     FlatRate,
-    GaussianModel,
     HullWhite,
     InterestModel,
     NormalForce,
@@ -25,6 +24,7 @@ from valuation.interest import (
     SpotCurve,
     YearlyRates,
 )
+from valuation.interest.gaussian import GaussianModel
 
 _USUAL_SIGMA_OF_RATES = 0.05
 _USUAL_SIGMA_OF_RETURNS = 0.35

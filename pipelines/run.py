@@ -17,7 +17,7 @@ from schemas.settings.mortality import LawSettings, TableSettings
 from schemas.settings.products import ProductSettings
 from schemas.settings.run import RunSettings
 from valuation.arrays import Floats
-from valuation.distribution import unfit_reason
+from valuation.distribution.methods import unfit_reason
 from valuation.engine import Basis
 from valuation.engine.stress import Stress, shift_spot_rates
 from valuation.engine.values import Discount

@@ -16,6 +16,7 @@ __all__ = [
     "Expenses",
     "Exponential",
     "FlatRate",
+    "Fund",
     "Gompertz",
     "HullWhite",
     "ImprovementScale",
@@ -45,6 +46,7 @@ __all__ = [
     "fit_law",
     "fit_law_to_survivors",
     "independent_rates",
+    "profit_test",
 ]
 
 if TYPE_CHECKING:
@@ -57,7 +59,7 @@ if TYPE_CHECKING:
         dependent_rates,
         independent_rates,
     )
-    from valuation.engine import Bonuses, Expenses, Product
+    from valuation.engine import Bonuses, Expenses, Fund, Product
     from valuation.finance import (
         AnnuityCertain,
         Bond,
@@ -91,9 +93,10 @@ if TYPE_CHECKING:
         Weibull,
     )
     from valuation.mortality.fitting import fit_law, fit_law_to_survivors
+    from valuation.profit import profit_test
 else:
     # Hidden from type checkers, so that they still report a misspelt name.
-    _HOMES = ("mortality", "mortality.fitting", "interest", "finance", "engine", "calculator")
+    _HOMES = ("mortality", "mortality.fitting", "interest", "finance", "engine", "calculator", "profit")
 
     def __getattr__(name: str) -> object:
         if name not in __all__:

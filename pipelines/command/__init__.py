@@ -1,4 +1,4 @@
-"""The `makeham` command. Each subcommand imports what it needs when it runs, so that help is quick."""
+"""Internal. The `makeham` command. A subcommand imports what it needs as it runs, so help is quick."""
 
 from pipelines.command import analysis, reporting, scheduling, starting, tables, valuing
 from pipelines.command.app import main

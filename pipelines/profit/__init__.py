@@ -1,4 +1,4 @@
-"""The profit test of a book, or of one of its policies."""
+"""Internal. The profit test of a book, or of one of its policies."""
 
 from pipelines.profit.stages import run_profit
 

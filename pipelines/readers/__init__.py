@@ -1,1 +1,1 @@
-"""Readers that turn files, as people save them, into typed data."""
+"""Internal. Readers that turn files, as people save them, into typed data."""

@@ -1,4 +1,4 @@
-"""The page and the workbook, made from a results folder alone."""
+"""Internal. The page and the workbook, made from a results folder alone."""
 
 from pipelines.reports.writing import rebuild_reports, write_reports
 

@@ -1,1 +1,1 @@
-"""From a tally to figures, and from figures to a results folder."""
+"""Internal. From a tally to figures, and from figures to a results folder."""

@@ -1,1 +1,1 @@
-"""A valuation as a scheduled Prefect deployment."""
+"""Internal. A valuation as a scheduled Prefect deployment."""

@@ -1,1 +1,1 @@
-"""The run file, a module for each section."""
+"""Internal. The run file, a module for each section."""

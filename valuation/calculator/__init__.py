@@ -1,4 +1,4 @@
-"""The actuary's calculator: lives, the contracts on them, and policies."""
+"""Internal. The actuary's calculator: lives, the contracts on them, and policies."""
 
 from valuation.calculator.contracts import Contract
 from valuation.calculator.decrements import dependent_rates, independent_rates

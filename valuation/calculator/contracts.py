@@ -19,7 +19,8 @@ from valuation.distribution import (
 )
 from valuation.finance.numbers import Figures, checked, checked_choice, each, figures, one_number
 from valuation.finance.rates import Interest
-from valuation.interest import GaussianModel, as_interest
+from valuation.interest.curves import as_interest
+from valuation.interest.gaussian import GaussianModel
 
 ArrearsDueNow = Literal["unpaid", "paid"]
 

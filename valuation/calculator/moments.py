@@ -9,7 +9,8 @@ import numpy as np
 from valuation.arrays import Floats
 from valuation.calculator.legs import Leg
 from valuation.calculator.outcomes import Outcomes, check_size, panel_edges, refined_edges
-from valuation.distribution import Distribution, Empirical
+from valuation.distribution import Distribution
+from valuation.distribution.empirical import Empirical
 from valuation.finance.quadrature import NODES, yearly_edges
 from valuation.interest import InterestModel
 

@@ -24,7 +24,8 @@ from valuation.engine.values import policy_values, unit_values
 from valuation.finance.numbers import Figures, checked, checked_choice, figures
 from valuation.finance.plan import check_whole_periods
 from valuation.finance.rates import Interest
-from valuation.interest import InterestModel, as_interest
+from valuation.interest import InterestModel
+from valuation.interest.curves import as_interest
 
 Method = Literal["prospective", "retrospective", "recursive"]
 Alive = Literal["all", "first", "second"]

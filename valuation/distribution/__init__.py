@@ -1,23 +1,18 @@
 """Distributions of present values: simulated, by Parker's recursion, and bounded."""
 
 from valuation.distribution.comonotonic import comonotonic_lower, comonotonic_upper
-from valuation.distribution.empirical import Empirical
 from valuation.distribution.interface import Distribution
 from valuation.distribution.lifetime import lifetime_distribution, lifetime_upper_bound
-from valuation.distribution.methods import METHODS, fitting_methods, unfit_reason
 from valuation.distribution.moments import parker_correlations, third_moment
 from valuation.distribution.pooled import limiting
 from valuation.distribution.recursion import parker
 from valuation.distribution.two_moments import chebyshev, normal_approximation
 
 __all__ = [
-    "METHODS",
     "Distribution",
-    "Empirical",
     "chebyshev",
     "comonotonic_lower",
     "comonotonic_upper",
-    "fitting_methods",
     "lifetime_distribution",
     "lifetime_upper_bound",
     "limiting",
@@ -25,5 +20,4 @@ __all__ = [
     "parker",
     "parker_correlations",
     "third_moment",
-    "unfit_reason",
 ]

@@ -1,6 +1,7 @@
 """The methods by name, and the interest models that each one fits."""
 
-from valuation.interest import GaussianModel, InterestModel
+from valuation.interest import InterestModel
+from valuation.interest.gaussian import GaussianModel
 
 METHODS = (
     "portfolio",

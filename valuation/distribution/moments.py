@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from valuation.arrays import Floats
 from valuation.distribution.methods import require_gaussian
-from valuation.interest import GaussianModel, InterestModel
+from valuation.interest import InterestModel
+from valuation.interest.gaussian import GaussianModel
 from valuation.interest.model import finite, merged_flows
 
 

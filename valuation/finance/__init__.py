@@ -1,4 +1,4 @@
-"""Compound interest: rates, cash flows, annuities-certain, bonds and loans."""
+"""Internal. Compound interest: rates, cash flows, annuities-certain, bonds and loans."""
 
 from valuation.finance.annuities import AnnuityCertain
 from valuation.finance.bonds import Bond

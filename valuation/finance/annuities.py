@@ -10,7 +10,8 @@ from valuation.finance.cash_flow import CashFlow
 from valuation.finance.numbers import Figures, checked, each, figures
 from valuation.finance.plan import Amount, Frequency, Plan, Timing, plans
 from valuation.finance.rates import Interest
-from valuation.interest import FlatRate, InterestModel, as_interest
+from valuation.interest import FlatRate, InterestModel
+from valuation.interest.curves import as_interest
 
 _SETTLED_YEARS = 200
 """By when a perpetuity's interest must have a constant forward rate."""

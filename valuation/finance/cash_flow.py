@@ -11,7 +11,8 @@ from valuation.finance.numbers import SAME_TIME, Figures, checked, evaluate, fig
 from valuation.finance.quadrature import nodes_and_weights, refined, yearly_edges
 from valuation.finance.rates import Interest
 from valuation.finance.yields import NoUniqueYieldError, all_yields
-from valuation.interest import InterestModel, as_interest
+from valuation.interest import InterestModel
+from valuation.interest.curves import as_interest
 from valuation.interest.model import merged_flows
 
 _CANCELLED = 1e-14

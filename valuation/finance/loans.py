@@ -11,7 +11,8 @@ from valuation.finance.annuities import AnnuityCertain
 from valuation.finance.cash_flow import CashFlow
 from valuation.finance.numbers import SAME_TIME, Figures, checked, checked_choice, figures, one_number
 from valuation.finance.rates import Interest
-from valuation.interest import FlatRate, YearlyRates, as_interest
+from valuation.interest import FlatRate, YearlyRates
+from valuation.interest.curves import as_interest
 
 
 class MortgageRates(YearlyRates):

@@ -1,4 +1,4 @@
-"""Reading policies: survey the whole input once, then read each partition where it is valued."""
+"""Internal. Reading policies: survey the whole input once, then read each partition where it is valued."""
 
 from pipelines.readers.policies.batch import PolicyBatch
 from pipelines.readers.policies.frames import batch_from_frame

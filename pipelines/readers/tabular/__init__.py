@@ -1,4 +1,4 @@
-"""The one way in for tabular input: encodings, delimiters, workbooks, numbers and dates."""
+"""Internal. The one way in for tabular input: encodings, delimiters, workbooks, numbers and dates."""
 
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.cells import Cell, cell_text, column_index, column_letter, heading_key

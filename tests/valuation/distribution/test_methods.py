@@ -4,18 +4,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.valuation.distribution.cases import PARKERS_MODEL
 from valuation.distribution import (
-    METHODS,
-    Empirical,
     chebyshev,
     comonotonic_lower,
     comonotonic_upper,
-    fitting_methods,
     limiting,
     normal_approximation,
     parker,
     parker_correlations,
-    unfit_reason,
 )
+from valuation.distribution.empirical import Empirical
+from valuation.distribution.methods import METHODS, fitting_methods, unfit_reason
 from valuation.distribution.paths import chunk_sizes, path_chunk
 from valuation.interest import FlatRate, NormalForce, Permutation, Scenarios
 

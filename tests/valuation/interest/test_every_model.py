@@ -16,8 +16,8 @@ from valuation.interest import (
     Scenarios,
     SpotCurve,
     YearlyRates,
-    as_interest,
 )
+from valuation.interest.curves import as_interest
 
 CURVE = SpotCurve([1, 5, 10], [0.02, 0.03, 0.035])
 RANDOM = {
