@@ -19,7 +19,7 @@ def init(
 ) -> None:
     """Write a working example: a commented valuation.toml and its inputs."""
     from pipelines.command.terminal import printable, say
-    from pipelines.example import write_draft, write_example
+    from pipelines.starting.example import write_draft, write_example
 
     run_file = folder / "valuation.toml"
     if extract is None:
@@ -40,7 +40,7 @@ def sample(
 ) -> None:
     """Write a synthetic book that fits the example's run file."""
     from pipelines.command.terminal import say
-    from pipelines.sample import write_sample
+    from pipelines.starting.sample import write_sample
 
     write_sample(out, policies, seed)
     say(f"Wrote {policies:,} synthetic policies to {out}.")
@@ -60,7 +60,7 @@ def fit(
 ) -> None:
     """Fit an interest model to a history of rates, and print its [interest] section."""
     from pipelines.command.terminal import printable
-    from pipelines.fit import fit_section
+    from pipelines.starting.fit import fit_section
 
     section = fit_section(
         file, model, step_years=step_years, column=column, sheet=sheet, unit=unit, compounding=compounding

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
-from pipelines.example import example_folder
+from pipelines.starting.example import example_folder
 from tests.runs import makeham, summary_of, write_run
 
 pytestmark = pytest.mark.xdist_group("command")

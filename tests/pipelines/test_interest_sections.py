@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from pipelines.fit import fit_section
 from pipelines.interest import build_interest, check_horizon
+from pipelines.starting.fit import fit_section
 from schemas.errors import InputError, MissingInputError
 from schemas.settings.interest import InterestSettings
 

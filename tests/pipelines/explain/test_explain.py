@@ -2,9 +2,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pipelines.example import write_example
 from pipelines.explain import explain_policy
 from pipelines.job import Job
+from pipelines.starting.example import write_example
 from pipelines.workers import Workers
 from schemas.errors import InputError
 from tests.runs import makeham, standard_ultimate_rates, value_directly, write_run

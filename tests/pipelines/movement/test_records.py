@@ -1,12 +1,12 @@
 import pandas as pd
 import pytest
 
-from pipelines.example import example_folder
 from pipelines.job import Job
 from pipelines.movement import MovementInputs, run_movement, shuffle
-from pipelines.sample_year_end import previous_year
+from pipelines.starting.example import example_folder
 from pipelines.workers import Workers
 from schemas.errors import InputError
+from tests.example_year_end import previous_year
 from tests.pipelines.movement.year_ends import analyse, listing
 from tests.runs import STANDARD_ULTIMATE, frame, value_directly
 

@@ -1,7 +1,7 @@
-from pipelines.example import example_folder
 from pipelines.job import Job
 from pipelines.movement import MovementInputs, run_movement
 from pipelines.profit import run_profit
+from pipelines.starting.example import example_folder
 from pipelines.workers import Workers
 from tests.runs import makeham, summary_of, write_run
 

@@ -8,7 +8,7 @@ from schemas.errors import InputError, blamed_on
 
 
 def example_folder() -> Path:
-    beside = Path(__file__).resolve().parents[1]
+    beside = Path(__file__).resolve().parents[2]
     installed = beside / "makeham_data"
     return (installed if installed.is_dir() else beside / "data") / "example"
 
@@ -29,7 +29,7 @@ def write_example(folder: Path) -> None:
 
 def write_draft(folder: Path, extract: Path, valuation_date: str | None) -> str:
     """Write a run file for `extract`, and return its text. The date defaults to the last 31 December."""
-    from pipelines.draft import draft_run_file
+    from pipelines.starting.draft import draft_run_file
     from schemas.settings.run import month_end
 
     with blamed_on("--valuation-date"):

@@ -1,4 +1,4 @@
-"""The synthetic year before the example's book. `python -m pipelines.sample_year_end` writes it again."""
+"""The synthetic year before the example's book. `python -m tests.example_year_end` writes it again."""
 
 from datetime import date
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipelines.example import example_folder
 from pipelines.readers.policies import batch_from_frame
 from pipelines.run import Run, load_run
-from pipelines.sample import sample_policies
 from pipelines.screening import screen
+from pipelines.starting.example import example_folder
+from pipelines.starting.sample import sample_policies
 from valuation.movement.period import expect_period
 
 _SEED = 2025
