@@ -42,7 +42,7 @@ class ProfitTally:
 
 def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Screened, ProfitTally]:
     """Each policy's measures, what became of the rows, and the totals."""
-    screened, experienced = _screen_for_both(batch, run)
+    screened, experienced = screen_for_both(batch, run)
     book, priced = screened.book, 0
     if run.settings.start == "issue":
         unpriced = _lacks_premium(screened.policies)
@@ -79,7 +79,7 @@ def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Scre
     return policies, screened, tally
 
 
-def _screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]:
+def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]:
     """A row that either basis cannot value is rejected. The book is that on the experience tables."""
     from_issue = run.settings.start == "issue"
     # Screening asks for rates from issue wherever there is a pricing basis.

@@ -2,9 +2,10 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
-from pipelines.example import example_folder
+from pipelines.check import check_run
 from pipelines.job import Job
 from pipelines.profit import run_profit
+from pipelines.starting.example import example_folder
 from pipelines.workers import Workers
 from schemas.errors import InputError
 from tests.runs import STANDARD_ULTIMATE, frame, standard_ultimate_rates, write_run
@@ -139,3 +140,25 @@ def test_the_example_adds_up_by_policy_product_and_year(tmp_path):
         tmp_path / "out" / "report.xlsx", "Profit by product", header=None, engine="calamine"
     )
     assert pytest.approx(policies.sum()) in sheet.to_numpy().ravel().tolist()
+
+
+@pytest.mark.parametrize(
+    ("experience", "message"),
+    [
+        ("products.TT.lapse_rates = [0.1]", "profit.experience.products.TT is not a product"),
+        ('tables = [{ table = "missing.csv" }]', "missing.csv does not exist"),
+        (f'tables = [{{ where = {{ region = "N" }}, table = {STANDARD_ULTIMATE} }}]', "region"),
+    ],
+)
+def test_check_refuses_what_the_profit_test_would(tmp_path, experience, message):
+    run_file = write_run(tmp_path, BOOK, f"{TERM}[profit.experience]\n{experience}")
+    with pytest.raises(InputError, match=message):
+        check_run(run_file, Job(Workers(1)))
+
+
+def test_check_counts_the_rows_that_no_experience_table_covers(tmp_path):
+    tables = '[[profit.experience.tables]]\nwhere = { product = "T" }\ntable = "soa:2360"'
+    found = check_run(write_run(tmp_path, BOOK, TERM + tables), Job(Workers(1), 1))
+    assert (found["status"], found["rows"]["valued"]) == ("complete", 3)
+    assert "soa:2360" in [record["name"] for record in found["inputs"]]
+    assert found["warnings"][-1].startswith("profit: 1 row(s) can be valued, but not tested")
