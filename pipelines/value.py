@@ -15,11 +15,11 @@ from pipelines.reports import write_reports
 from pipelines.results.contents import listings, partition_files, policies_part, write_figures
 from pipelines.results.figures import Figures, summarise
 from pipelines.results.files import json_bytes
-from pipelines.results.folder import Folder, check_destination, publishing
+from pipelines.results.folder import check_destination, publishing
 from pipelines.results.manifest import describe_run, new_manifest
 from pipelines.resuming import Checkpoints, run_key
 from pipelines.run import Run, load_run
-from pipelines.storage import redact
+from pipelines.storage import Folder, redact
 from pipelines.tally import Tally
 from pipelines.workers import STARTED
 

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.ipc
 
 from pipelines.readers.policies.ids import hash_ids
-from pipelines.results.folder import SCRATCH, Folder
+from pipelines.results.folder import SCRATCH
+from pipelines.storage import Folder
 
 BUCKET_ROWS = 200_000
 

@@ -16,12 +16,12 @@ from pipelines.readers.policies import Partition, PolicySurvey, read_partition
 from pipelines.reports import write_reports
 from pipelines.results.figures import Figures, row_summary
 from pipelines.results.files import csv_bytes, json_bytes, table_bytes
-from pipelines.results.folder import SCRATCH, Folder, publishing
+from pipelines.results.folder import SCRATCH, publishing
 from pipelines.results.manifest import describe_run, new_manifest
 from pipelines.run import Run, load_run
 from pipelines.run_file import InputRecord
 from pipelines.screening import screen
-from pipelines.storage import is_url, redact
+from pipelines.storage import Folder, is_url, redact
 from pipelines.tally import Census
 from schemas.errors import InputError, blamed_on
 from schemas.settings.policies import check_date_format

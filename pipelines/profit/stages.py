@@ -16,9 +16,9 @@ from pipelines.reports import write_reports
 from pipelines.results.contents import listings, partition_files, write_figures
 from pipelines.results.figures import Figures
 from pipelines.results.files import json_bytes
-from pipelines.results.folder import Folder, publishing
+from pipelines.results.folder import publishing
 from pipelines.results.manifest import describe_run, new_manifest
-from pipelines.storage import redact
+from pipelines.storage import Folder, redact
 from schemas.errors import InputError
 
 

@@ -13,8 +13,6 @@ from pipelines.results.files import json_bytes
 from pipelines.storage import UNFINISHED, Folder, is_url
 from schemas.errors import InputError
 
-__all__ = ["SCRATCH", "Folder", "check_destination", "publishing"]
-
 SCRATCH = ".parts"
 """Within a draft: what partitions leave for the final step, and is not published."""
 

@@ -6,17 +6,11 @@ from pydantic import AfterValidator, Field
 
 from schemas.errors import suggestion
 from schemas.settings.base import Section
+from valuation.distribution.interface import check_level
 from valuation.distribution.methods import METHODS
 
 MOST_SIMULATIONS = 10_000_000
 MOST_SIMULATED_LIVES = 10_000
-
-
-def _check_level(level: float) -> float:
-    if not 0 < level < 1:
-        hint = f" Did you mean {level / 100:g}?" if 1 < level < 100 else ""
-        raise ValueError(f"{level:g} is not a level: a level lies strictly between 0 and 1.{hint}")
-    return level
 
 
 def _check_simulations(simulations: int) -> int:
@@ -36,7 +30,7 @@ def _without_repeats(values: list) -> list:
     return list(dict.fromkeys(values))
 
 
-Level = Annotated[float, AfterValidator(_check_level)]
+Level = Annotated[float, AfterValidator(check_level)]
 Method = Annotated[str, AfterValidator(_check_method)]
 
 

@@ -45,6 +45,8 @@ class Distribution(ABC):
         return None if error is None or self.quantile_error(level) is None else error / (1 - level)
 
 
-def check_level(level: float) -> None:
+def check_level(level: float) -> float:
     if not 0 < level < 1:
-        raise ValueError(f"A level lies strictly between 0 and 1, and {level:g} doesn't.")
+        hint = f" Did you mean {level / 100:g}?" if 1 < level < 100 else ""
+        raise ValueError(f"{level:g} is not a level: a level lies strictly between 0 and 1.{hint}")
+    return level

@@ -16,7 +16,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from pipelines.results.folder import Folder, publishing
+from pipelines.results.folder import publishing
+from pipelines.storage import Folder
 from tests.runs import write_run
 
 PATIENCE = 400

@@ -10,7 +10,7 @@ import pytest
 from pipelines.faults import RunError
 from pipelines.job import Job
 from pipelines.results import locks
-from pipelines.results.folder import Folder
+from pipelines.storage import Folder
 from pipelines.value import run_valuation
 from pipelines.workers import Workers
 from schemas.errors import InputError

@@ -64,16 +64,12 @@ def in_random_dialect(book, draw):
     return draw.choice([bytes, gzip.compress])(data), lines
 
 
-def check_round_trip(folder, seed):
+@pytest.mark.parametrize("seed", range(80))
+def test_round_trip(tmp_path, seed):
     draw = random.Random(seed)
     book = random_book(draw)
     data, lines = in_random_dialect(book, draw)
-    found = read(write(folder, data, f"{seed}.csv"), partition_rows=draw.choice([None, 1, 5]))
+    found = read(write(tmp_path, data, f"{seed}.csv"), partition_rows=draw.choice([None, 1, 5]))
     book["product"] = [product.replace("\n", " ") for product in book["product"]]
     book["issue_date"] = [str(day) for day in book["issue_date"]]
     assert (found.columns, found.rows, found.problems) == (book, lines, [])
-
-
-@pytest.mark.parametrize("seed", range(80))
-def test_round_trip(tmp_path, seed):
-    check_round_trip(tmp_path, seed)
