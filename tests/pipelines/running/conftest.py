@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -22,6 +23,14 @@ def _apart_from_the_users_services(tmp_path_factory):
         }.items():
             patch.setenv(name, str(value))
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _interruptible():
+    """A suite that a shell starts in the background ignores Ctrl-C, and so would every command that it runs."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")
