@@ -14,6 +14,7 @@ from valuation.engine.product import Product
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
 
+_OLDEST_CREDIBLE = 131
 _GUARANTEE_RUNS_ON = (
     "dead, but guaranteed instalments may remain: enter them as a single life that is alive, "
     "with the guarantee as its term"
@@ -110,6 +111,9 @@ def suspect_values(book: Book, traits: Traits, blank: Blanks, *, priced: bool) -
     protection = ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
     yield "an annual_premium above the sum_assured", protection & (book.annual_premium > book.sum_assured)
     yield "a sum_assured of 0", ~traits.has_fund & (book.sum_assured == 0)
+    if np.max(book.issue_age, initial=0) + np.max(book.term, initial=0) > _OLDEST_CREDIBLE:
+        beyond = (book.term > 0) & (book.issue_age + book.term > _OLDEST_CREDIBLE)
+        yield f"a term that runs past age {_OLDEST_CREDIBLE} (terms are in years, not months)", beyond
     yield "a mortality_factor of 0", book.mortality_factor == 0
     yield "a mortality_factor of 20 or more (1.5 means +50%)", book.mortality_factor >= 20
     if np.any(book.premium_term >= 0):

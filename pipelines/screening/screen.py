@@ -11,7 +11,7 @@ from pipelines.readers.policies import PolicyBatch
 from pipelines.run import Run
 from pipelines.screening.dates import from_dates, is_placeholder, month_number
 from pipelines.screening.tables import assign_tables
-from pipelines.screening.verdicts import Verdicts, as_text
+from pipelines.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
 from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.errors import InputError
 from schemas.policies import LARGEST_AMOUNT, Breach, value_breaches
@@ -26,13 +26,13 @@ _DEFAULTS = {
     "premium_frequency": -1,
 }
 _STATUSES = {"alive": True, "a": True, "living": True, "dead": False, "d": False, "deceased": False}
-_NEEDED = (
-    ("policy_id",),
-    ("product",),
-    ("issue_age", "date_of_birth issue_date"),
-    ("duration_months", "issue_date"),
-    ("sum_assured",),
-)
+_NO_FREQUENCY = "blank, and the premium is per instalment: give a frequency here, or in the product"
+_ALWAYS_NEEDED = ("policy_id", "product", "issue_age", "duration_months", "sum_assured")
+_FROM_DATES = {
+    "issue_age": ("date_of_birth", "issue_date"),
+    "issue_age_2": ("date_of_birth_2", "issue_date"),
+    "duration_months": ("issue_date",),
+}
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,11 @@ class Screened:
 def check_columns(present: Collection[str], run: Run) -> None:
     """Refuse policies that lack a column which every row needs."""
     named = [column for rule in run.rules for column in rule.where] + run.settings.report.group_by
-    for ways in (
-        *_NEEDED,
-        *((column,) for column in named if column not in {first for first, *_ in _NEEDED}),
-    ):
-        if not any(all(column in present for column in way.split()) for way in ways):
-            names = ", nor ".join(way.replace(" ", " with ") for way in ways)
-            raise InputError(
-                f"The policies have no column {names}. Give the file's heading for it in policies.columns, "
-                "or a value in policies.defaults."
-            )
+    for column in (*_ALWAYS_NEEDED, *named):
+        dates = _FROM_DATES.get(column, ())
+        if column not in present and not (dates and all(date in present for date in dates)):
+            names = column + (f", nor {' with '.join(dates)}" if dates else "")
+            raise InputError(f"The policies have no column {names}. {NAME_THE_COLUMN.capitalize()}.")
 
 
 def screen(batch: PolicyBatch, run: Run) -> Screened:
@@ -81,6 +76,9 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
     _fill_from_dates(frame, run, verdicts)
     for breach in value_breaches(frame):
         verdicts.reject_all(breach)
+    verdicts.reject(
+        [Breach("product", "blank: give a product's code", batch.frame["product"].isna().to_numpy())]
+    )
     verdicts.reject(
         [Breach("product", "not a product of the run file: add a [products] section for it", unknown)]
     )
@@ -153,13 +151,20 @@ def _as_book(
     book = Book(**columns, product=codes, alive=_alive(frame, verdicts))
 
     frequency = columns.get("premium_frequency", np.int32(-1))
+    per_instalment = run.settings.policies.premium_per == "instalment"
+    if per_instalment:
+        stated = np.array(["premium_frequency" in each.model_fields_set for each in run.products.values()])
+        unknown = (frequency < 0) & ~stated[codes] & (book.annual_premium > 0)
+        verdicts.reject(
+            [Breach("premium_frequency", _NO_FREQUENCY, unknown & ~(traits.annuity & (book.deferment == 0)))]
+        )
     if np.any(frequency < 0):
         defaults = np.array([product.premium_frequency for product in run.products.values()], dtype=np.int32)
         frequency = np.where(frequency < 0, defaults[codes], frequency)
     if np.any(traits.annuity):
         frequency = np.where(traits.annuity & (book.deferment == 0), 0, frequency)
     changes: dict[str, Any] = {"premium_frequency": frequency}
-    if run.settings.policies.premium_per == "instalment":
+    if per_instalment:
         changes["annual_premium"] = book.annual_premium * np.maximum(frequency, 1)
     if any(table.improvement for table in run.basis.tables):
         changes["issue_year"] = (month_number(run.settings.valuation_date) + 1 - book.duration_months) // 12

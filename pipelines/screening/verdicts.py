@@ -10,6 +10,7 @@ from pipelines.readers.policies import PolicyBatch
 from schemas.policies import Breach
 from valuation.arrays import Flags
 
+NAME_THE_COLUMN = "give the file's heading for it in policies.columns, or a value in policies.defaults"
 _DATES_BEHIND = {
     "duration_months": "issue_date",
     "issue_age": "date_of_birth",
@@ -53,15 +54,16 @@ class Verdicts:
             else np.full(len(positions), "")
         )
         columns: Any = column
+        reason = breach.reason
         if _DATES_BEHIND.get(column) in frame:
             dates = as_text(frame[_DATES_BEHIND[column]].iloc[positions]).to_numpy()
             columns, values = (
                 np.where(values == "", _DATES_BEHIND[column], column),
                 np.where(values == "", dates, values),
             )
-        self.add(
-            pd.DataFrame({"position": positions, "column": columns, "value": values, "reason": breach.reason})
-        )
+        elif column not in frame:
+            reason += f". The policies have no such column: {NAME_THE_COLUMN}"
+        self.add(pd.DataFrame({"position": positions, "column": columns, "value": values, "reason": reason}))
 
     def suspect(self, what: str, rows: Any) -> None:
         if np.any(rows):

@@ -59,7 +59,7 @@ def with_row(changes):
     [
         ({"policy_id": None}, "policy_id", "", "blank"),
         ({"product": "T99"}, "product", "T99", "not a product"),
-        ({"product": None}, "product", "", "not a product"),
+        ({"product": None}, "product", "", "blank"),
         ({"issue_age": 40.5}, "issue_age", "40.5", "not whole"),
         ({"issue_age": "forty"}, "issue_age", "forty", "not a number"),
         ({"issue_age": None}, "issue_age", "", "blank"),
@@ -138,6 +138,7 @@ def test_an_unusual_row_that_the_rules_allow_is_valued(run_file, changes):
         ({"annual_premium": 200_000}, "annual_premium above the sum_assured"),
         ({"mortality_factor": 150}, "1.5 means +50%"),
         ({"product": "UNITS", "fund_value": 100}, "without their time value"),
+        ({"term": 120}, "years, not months"),
         ({"premium_term": 0}, "no premiums are valued"),
         ({"issue_age_2": 30}, "second life on a single-life product"),
         ({"issue_date": "2020-01-15"}, "duration_months that the dates contradict"),
@@ -224,3 +225,21 @@ def test_every_row_is_accounted_for_across_partitions(tmp_path, partition_rows, 
     ]
     assert pd.read_csv(tmp_path / "out" / "expired.csv")["policy_id"].tolist() == [2]
     assert pd.read_parquet(tmp_path / "out" / "policies.parquet")["policy_id"].tolist() == ["4", "5", "6"]
+
+
+def test_an_instalment_with_no_stated_frequency_is_rejected(tmp_path):
+    run_file = write_run(tmp_path, reading='premium_per = "instalment"')
+    rejected = value_frame(with_row({"premium_frequency": 12}), run_file).rejected
+    assert rejected[["policy_id", "column"]].to_numpy().tolist() == [["good", "premium_frequency"]]
+
+
+def test_a_column_that_only_some_rows_need_is_named_as_absent(run_file):
+    rejected = value_frame(pd.DataFrame([GOOD]).drop(columns="annual_premium"), run_file).rejected
+    assert "no such column: give the file's heading for it in policies.columns" in rejected["reason"][0]
+
+
+def test_a_heading_with_spaces_can_choose_tables_and_groups(tmp_path):
+    more = '[[mortality.tables]]\nwhere = { "Smoker Status" = "S" }\ntable = "soa:3287"\n'
+    run_file = write_run(tmp_path, more=more + '[report]\ngroup_by = "Smoker Status"', table=None)
+    groups = value_frame(pd.DataFrame([GOOD | {"Smoker Status": "S"}]), run_file).groups
+    assert groups[["Smoker Status", "rows"]].to_numpy().tolist() == [["S", 1]]
