@@ -5,6 +5,20 @@ import pytest
 import pipelines  # noqa: F401  (turns telemetry off before any test imports Prefect)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# The slowest start first. The sweep needs no kernels, so it runs while the other worker compiles them.
+FIRST = (
+    "test_prefect",
+    "test_soa_sweep",
+    "test_cluster",
+    "test_command",
+    "test_analysis_flows",
+    "test_value_report",
+    "test_object_store",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: FIRST.index(item.path.stem) if item.path.stem in FIRST else len(FIRST))
 
 
 @pytest.fixture(scope="session")

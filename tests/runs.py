@@ -8,7 +8,9 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from typer.testing import CliRunner
 
+from pipelines.command.app import app
 from pipelines.job import Job
 from pipelines.value import run_valuation
 from pipelines.workers import Workers
@@ -55,6 +57,13 @@ def makeham(*arguments, cwd=None, **environment):
         | {name: str(value) for name, value in environment.items()},
         timeout=600,
     )
+
+
+def printed(*arguments):
+    """What a command prints as it succeeds. It runs in this process, which spares starting Python."""
+    ended = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert ended.exit_code == 0, ended.output
+    return ended.stdout
 
 
 def summary_of(folder):

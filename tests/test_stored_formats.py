@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from schemas.settings.run import FORMAT
-from tests.runs import makeham, summary_of, value_directly
+from tests.runs import printed, summary_of, value_directly
 from tests.viewers import headlines_of, sheets_of
 
 # A new release of numpy may draw other random numbers from the same seed.
@@ -49,8 +49,7 @@ def test_a_stored_run_file_gives_the_same_figures(stored, tmp_path):
 
 def test_a_stored_results_folder_is_reported_whole(stored, tmp_path):
     results = stored / "results"
-    ended = makeham("report", results)
-    assert ended.returncode == 0, ended.stderr
+    printed("report", results)
     listed = json.loads((results / "manifest.json").read_text(encoding="utf-8"))["files"]
     assert [name for name in listed if not (results / name).is_file()] == []
 

@@ -5,7 +5,7 @@ import pytest
 
 from pipelines import value_frame
 from pipelines.starting.example import example_folder
-from tests.runs import makeham, summary_of, write_run
+from tests.runs import makeham, printed, summary_of, write_run
 
 pytestmark = pytest.mark.xdist_group("command")
 HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
@@ -36,7 +36,7 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
 
 @pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
 def test_a_sample_fits_the_example(tmp_path, name):
-    assert makeham("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name).returncode == 0
+    printed("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
     run_file = tmp_path / "valuation.toml"
     run_file.write_text((example_folder() / "valuation.toml").read_text().replace("20000", "100"))
@@ -71,24 +71,22 @@ def test_a_draft_for_an_extract_can_be_checked(tmp_path):
     )
     with extract.open("a") as file:
         file.write("001;term;M;40;12;10;1000,50;5\n002;term;F;41;13;10;2000,25;6\n")
-    assert makeham("init", tmp_path / "run", "--from", extract).returncode == 0
-    checked = makeham("check", tmp_path / "run")
-    assert checked.returncode == 0, checked.stderr
-    assert "3,000.75" in checked.stdout
+    printed("init", tmp_path / "run", "--from", extract)
+    assert "3,000.75" in printed("check", tmp_path / "run")
 
 
 def test_tables_are_found_and_shown():
-    assert "soa:2360" in makeham("tables", "search", "AM92").stdout
-    assert "0.000788" in makeham("tables", "show", "soa:2360").stdout
+    assert "soa:2360" in printed("tables", "search", "AM92")
+    assert "0.000788" in printed("tables", "show", "soa:2360")
 
 
 def test_a_fitted_section_is_a_run_files_section(tmp_path):
     (tmp_path / "history.csv").write_text(
         "year,rate\n" + "".join(f"{2000 + n},{0.03 + n % 5 / 200}\n" for n in range(20))
     )
-    section = makeham("fit", tmp_path / "history.csv", "--model", "normal").stdout
+    section = printed("fit", tmp_path / "history.csv", "--model", "normal")
     run_file = write_run(
         tmp_path, HEADINGS + "1,term,40,1,10,1000,5\n", interest=section.replace("[interest]", "")
     )
     assert 'model = "normal"' in section
-    assert makeham("check", run_file).returncode == 0
+    assert "1 read = 1 valued" in printed("check", run_file)

@@ -16,6 +16,7 @@ from schemas.errors import InputError
 from tests.runs import makeham, summary_of, value_directly, write_run
 from tests.viewers import chromium, headlines_of, open_page, sheets_of
 
+pytestmark = pytest.mark.xdist_group("reports")  # one browser, and one valuation of the example
 HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium"
 ONE = f"{HEADINGS}\nA,term,40,12,10,100000,900\n"
 TOTALS = {

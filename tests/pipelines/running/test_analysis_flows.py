@@ -1,9 +1,13 @@
+import pytest
+
 from pipelines.job import Job
 from pipelines.movement import MovementInputs, run_movement
 from pipelines.profit import run_profit
 from pipelines.starting.example import example_folder
 from pipelines.workers import Workers
 from tests.runs import makeham, summary_of, write_run
+
+pytestmark = pytest.mark.xdist_group("analysis")  # so that Prefect's database is made once
 
 
 def test_the_movement_flow_gives_the_same_bits_with_other_workers_and_partitions(tmp_path):
