@@ -1,5 +1,6 @@
 """A document as one HTML page, which holds its own chart library and makes no request."""
 
+from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +17,12 @@ _LIBRARY_PLACE = b"<script></script>"
 
 
 def page_bytes(document: Document) -> bytes:
+    page = _template().render(document=document).encode()
+    return page.replace(_LIBRARY_PLACE, b"<script>" + _plotly() + b"</script>", 1)
+
+
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -28,8 +35,7 @@ def page_bytes(document: Document) -> bytes:
     template, style = (
         files(__package__).joinpath(name).read_text("utf-8") for name in ("page.html", "page.css")
     )
-    page = environment.from_string(template).render(document=document, style=style).encode()
-    return page.replace(_LIBRARY_PLACE, b"<script>" + _plotly() + b"</script>", 1)
+    return environment.from_string(template, {"style": style})
 
 
 def _shown(value: Any, kind: Kind = "text", most: int = _LONGEST_TEXT) -> str:
