@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 UV ?= $(shell command -v uv >/dev/null 2>&1 && uv --version >/dev/null 2>&1 && echo uv || echo .tools/bin/uv)
 TOOLS := $(filter .tools/%,$(UV))
 
-.PHONY: example test lint installed benchmark
+.PHONY: example test lint bounds installed benchmark
 
 example: $(TOOLS)
 	$(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
@@ -17,6 +17,12 @@ lint: $(TOOLS)
 	$(UV) run --frozen ruff format --check .
 	$(UV) run --frozen mypy
 	$(UV) run --frozen lint-imports
+
+# The kernels check no index. This compiles them again with checks, and runs the tests that reach them in-process.
+BOUNDED := tests/valuation tests/pipelines/test_basis.py tests/pipelines/test_screening.py \
+	tests/pipelines/test_loss_distribution.py tests/pipelines/movement tests/pipelines/profit
+bounds: $(TOOLS)
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.bounds_cache $(UV) run --frozen pytest -q -n 2 --dist loadgroup $(BOUNDED)
 
 installed: $(TOOLS)
 	UV="$(if $(TOOLS),$(CURDIR)/$(TOOLS),$(UV))" bash .ci/installed

@@ -67,6 +67,10 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
         raise InputError(
             f"The value of policy {policy_id} overflows. Check its amounts, and the rates of growth."
         )
+    for name in stresses.columns[~np.isfinite(stresses).all()]:
+        raise InputError(
+            f"stresses.{name}: the stressed reserve overflows. Check that its rates are decimals."
+        )
     named = {name: screened.policies[name] for name in ("policy_id", "product")}
     policies = results_schema().validate(pd.DataFrame(named | figures, copy=False), inplace=True)
 

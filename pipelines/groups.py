@@ -57,7 +57,7 @@ def group_totals(numbers: Integers, groups: pd.MultiIndex, amounts: Mapping[str,
 
 def add_totals(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     both = pd.concat([first, second])
-    totals = both.groupby(level=list(range(both.index.nlevels)), sort=False).sum()
+    totals = both.groupby(level=list(range(both.index.nlevels)), sort=False).sum(skipna=False)
     return totals.set_axis(both.index.unique())  # grouping by a single level gives a plain index
 
 

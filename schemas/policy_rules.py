@@ -114,6 +114,7 @@ def suspect_values(book: Book, traits: Traits, blank: Blanks, *, priced: bool) -
     if np.max(book.issue_age, initial=0) + np.max(book.term, initial=0) > _OLDEST_CREDIBLE:
         beyond = (book.term > 0) & (book.issue_age + book.term > _OLDEST_CREDIBLE)
         yield f"a term that runs past age {_OLDEST_CREDIBLE} (terms are in years, not months)", beyond
+    yield "a guarantee beyond the term, where payments stop", (book.guarantee > book.term) & (book.term > 0)
     yield "a mortality_factor of 0", book.mortality_factor == 0
     yield "a mortality_factor of 20 or more (1.5 means +50%)", book.mortality_factor >= 20
     if np.any(book.premium_term >= 0):

@@ -1,6 +1,6 @@
 """The loss distribution's figures and tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,9 @@ HEADLINE_LEVEL = 0.995
 _GRID_POINTS = 401
 _FAN_LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 _FAN_CHUNKS = 10
+_FEW_DRAWS = 50
+_LUMPY = 0.5
+"""The skewness of four equal claims, or fewer."""
 _WHAT_IT_IS = {
     "parker": "The expected loss given interest, by Parker's recursion on yearly steps. Approximate; not simulated.",
     "comonotonic_upper": "An upper bound in convex order on the expected loss given interest. Not simulated.",
@@ -32,11 +35,6 @@ _WHAT_IT_IS = {
     "normal_approximation": "A normal law with the loss's exact mean and standard deviation.",
     "chebyshev": "A bound on each quantile of the loss, from its exact mean and standard deviation.",
 }
-
-
-def number_key(value: float) -> str:
-    """A level or retention as text: "0.995", "1000000"."""
-    return repr(float(value)).removesuffix(".0")
 
 
 @threadpool_limits.wrap(limits=1)  # the work is spread over `threads`, and sums keep their order
@@ -76,6 +74,7 @@ def loss_distribution(
         figures |= {
             "simulated_lives": simulation.simulated_lives,
             "simulated_share": simulation.simulated_share,
+            "rest_skewness": simulation.rest_skewness,
         }
         tables["simulations.parquet"] = pd.DataFrame(
             {"simulation": np.arange(1, settings.simulations + 1), "portfolio": simulation.losses}
@@ -127,6 +126,27 @@ def loss_distribution(
     return figures, tables
 
 
+def distribution_warnings(figures: dict[str, Any], levels: Sequence[float]) -> Iterator[str]:
+    """Where the figures are less sure than their standard errors suggest."""
+    points = {name: each["quantiles"] for name, each in figures["methods"].items()}
+    level = max(levels, default=0.0)
+    beyond = figures["simulations"] * (1 - level)
+    if beyond < _FEW_DRAWS and any("standard_errors" in each for each in figures["methods"].values()):
+        yield (
+            f"distribution: only about {beyond:.0f} simulations lie beyond the {level} level, too few for its TVaR "
+            "or for their standard errors. Raise simulations."
+        )
+    if abs(figures.get("rest_skewness", 0)) > _LUMPY and figures["simulated_share"] < 0.999:
+        yield (
+            "distribution: the policies that are not simulated one by one expect only a few claims, so the "
+            "portfolio method's quantiles are rough. Raise simulated_lives."
+        )
+    if levels and {"parker", "limiting"} <= set(points):
+        parker, limiting = (points[name][str(level)] - figures["mean"] for name in ("parker", "limiting"))
+        if level >= 0.9 and beyond >= _FEW_DRAWS and abs(parker - limiting) > 0.2 * abs(limiting) > 0:
+            yield f"distribution: Parker's recursion is far from limiting at the {level} level. Rely on limiting."
+
+
 def _third_moment(times: Floats, flows: Floats, model: GaussianModel) -> dict[str, Any]:
     try:
         return methods.third_moment(times, flows, model)._asdict()
@@ -149,7 +169,7 @@ def _describe(simulation: PortfolioSimulation) -> str:
 
 def _figures(law: Distribution, settings: DistributionSettings) -> dict[str, Any]:
     def listed(figure: Callable[[float], float | None], keys: Sequence[float]) -> dict[str, float | None]:
-        return {number_key(key): figure(key) for key in keys}
+        return {str(key): figure(key) for key in keys}
 
     figures: dict[str, Any] = {"quantiles": listed(law.quantile, settings.levels)}
     if law.stop_loss(law.mean) is not None:
@@ -194,5 +214,5 @@ def _fan(model: InterestModel, years: int, seed: int) -> pd.DataFrame:
     )
     quantiles = np.quantile(paths[:, :-1] / paths[:, 1:] - 1, _FAN_LEVELS, axis=0)
     return pd.DataFrame(
-        {"year": times[1:].astype(int)} | dict(zip(map(number_key, _FAN_LEVELS), quantiles, strict=True))
+        {"year": times[1:].astype(int)} | dict(zip(map(str, _FAN_LEVELS), quantiles, strict=True))
     )

@@ -1,6 +1,6 @@
 """The summary and the portfolio's tables, from the tally of the whole book."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipelines.batch import FLOOR
 from pipelines.groups import in_order, with_key_columns
-from pipelines.results.distribution import loss_distribution
+from pipelines.results.distribution import distribution_warnings, loss_distribution
 from pipelines.run import Run
 from pipelines.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
 from schemas.settings.run import FORMAT
@@ -37,18 +37,27 @@ def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, 
         "format": FORMAT,
         "status": "complete" if complete else "incomplete",
         "valuation_date": run.settings.valuation_date.isoformat(),
-        "warnings": [*dict.fromkeys([*run.warnings, *warnings, *census.warnings()])],
+        "warnings": [
+            *dict.fromkeys([*run.warnings, *warnings, *_idle_tables(run, census), *census.warnings()])
+        ],
         "rows": census.row_counts(),
         "left_out": dict(zip(("count", "sum_assured"), census.left_out.tolist(), strict=True)),
         "rejections": census.rejections(),
     }
 
 
+def _idle_tables(run: Run, census: Census) -> Iterator[str]:
+    """A misspelt code in `where` sends its policies to a later table. A book may well lack a sex or product."""
+    for rule in run.mortality_rules if census.rows["valued"] else ():
+        if set(rule.where) - {"sex", "product"} and not census.table_use[rule.table]:
+            yield f"{rule.place} applies to no policy's first life. Check its `where` against the extract's codes."
+
+
 def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1) -> Figures:
     groups, warnings = in_order(tally.groups), list(warnings)
     if FLOOR in groups:
         groups["floored_reserve"] = np.maximum(groups["reserve"], groups.pop(FLOOR))
-    totals = {name: float(groups[name].sum()) for name in groups.columns.drop("rows")}
+    totals = {name: float(groups[name].sum(skipna=False)) for name in groups.columns.drop("rows")}
     cashflows = _cashflows(tally.flows, run)
     warnings += run.check_horizon(len(cashflows) - 1)
     largest = tally.largest.astype({"product": "str"})
@@ -77,7 +86,10 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
             run, run.settings.distribution, outgo, tally.risk, totals["count"], threads
         )
         tables |= kept
-    stressed = {name: float(tally.stresses[name].loc[groups.index].sum()) for name in run.stresses}
+        warnings += distribution_warnings(distribution, run.settings.distribution.levels)
+    stressed = {
+        name: float(tally.stresses[name].loc[groups.index].sum(skipna=False)) for name in run.stresses
+    }
     summary = row_summary(run, tally.census, warnings) | {
         "totals": totals,
         "groups": len(groups),

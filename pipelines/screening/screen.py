@@ -14,7 +14,7 @@ from pipelines.screening.tables import assign_tables
 from pipelines.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
 from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.errors import InputError
-from schemas.policies import LARGEST_AMOUNT, Breach, value_breaches
+from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
 from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
 
@@ -126,6 +126,10 @@ def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
                 [Breach(birth, "after the issue date: correct one of them", used & (implied < 0))]
             )
             implied[implied < 0] = np.nan
+        elif column in frame:
+            verdicts.reject(
+                [Breach("issue_date", ISSUED_LATER, (implied < 0) & frame[column].notna().to_numpy())]
+            )
         if column in frame:
             given = frame[column].to_numpy()
             verdicts.suspect(

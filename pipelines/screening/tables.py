@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,22 +19,21 @@ from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
 from valuation.engine.layout import MAX_YEARS
 
 Columns = Mapping[str, pd.Series]
+_WORDS_FOR = {True: ("true", "t", "yes", "y"), False: ("false", "f", "no", "n")}
 
 
 def assign_tables(
     book: Book, columns: Columns, run: Run, traits: Traits, live: Flags, verdicts: Verdicts
 ) -> Book:
     """The book with its table columns. Of the `live` rows, those with no table or no rates are rejected."""
-    priced, end = run.pricing is not None, cover_years(book)
-    first_year = 0 if priced else book.duration_months // 12
-    matcher = _Matcher(columns, run, verdicts, first_year)
-    table = matcher.choose(
-        run.mortality_rules, "", live & (priced | (book.alive & FIRST_ALIVE > 0)), book.issue_age, end
-    )
+    end, matcher = cover_years(book), _Matcher(book, columns, run, verdicts)
+    table = matcher.choose(run.mortality_rules, "", live, book.alive & FIRST_ALIVE > 0, end)
     table_2: Any = 0
     if np.any(traits.two_lives):
-        needed = live & traits.two_lives & (priced | (book.alive & SECOND_ALIVE > 0))
-        table_2 = matcher.choose(run.mortality_rules, "_2", needed, book.issue_age_2, end) * needed
+        table_2 = matcher.choose(
+            run.mortality_rules, "_2", live & traits.two_lives, book.alive & SECOND_ALIVE > 0, end
+        )
+        table_2 *= traits.two_lives
 
     decrement_tables: list[Any] = [0] * max(map(len, run.decrement_rules))
     for code, decrements in enumerate(run.decrement_rules):
@@ -41,16 +41,33 @@ def assign_tables(
             lifetime = run.basis.packed.years[table, book.issue_age]
             exposed = np.minimum(np.where(traits.annuity, book.deferment, end), lifetime)
             for slot, rules in enumerate(decrements.values()):
-                decrement_tables[slot] += matcher.choose(rules, "", needed, book.issue_age, exposed) * needed
+                decrement_tables[slot] += matcher.choose(rules, "", needed, np.True_, exposed) * needed
     return replace(book, table=table, table_2=table_2, decrement_tables=decrement_tables)
 
 
-class _Matcher:
-    def __init__(self, columns: Columns, run: Run, verdicts: Verdicts, first_year: Any) -> None:
-        self.columns, self.run, self.verdicts, self.first_year = columns, run, verdicts, first_year
+def _meaning(column: str, value: Any) -> Any:
+    """A number in `where` matches that number however the file spells it: 1, 1.0 or 01. Text matches text."""
+    return float(value) if isinstance(value, int | float) else code_key(column, value)
 
-    def choose(self, rules: list[TableRule], life: str, needed: Flags, issue_age: Any, end_year: Any) -> Any:
-        """The table of each `needed` row's first life, or with `life` "_2" of its second."""
+
+def _number(code: str) -> float | None:
+    try:
+        return float(code)
+    except ValueError:
+        return None
+
+
+class _Matcher:
+    def __init__(self, book: Book, columns: Columns, run: Run, verdicts: Verdicts) -> None:
+        self.book, self.columns, self.run, self.verdicts = book, columns, run, verdicts
+
+    def choose(self, rules: list[TableRule], life: str, rows: Flags, is_alive: Any, end_year: Any) -> Any:
+        """The table of the first life in these `rows`, or with `life` "_2" of the second.
+
+        A life that is alive needs rates from now. Pricing needs every life's from issue as well.
+        """
+        priced = self.run.pricing is not None
+        needed = rows & (priced | is_alive)
         table: Any = rules[0].table
         unmatched = needed.copy()
         for rule in rules:
@@ -67,9 +84,11 @@ class _Matcher:
             section = rules[0].place.rpartition("[")[0]
             self.verdicts.reject([Breach(column, f"no entry of {section} matches: add one", unmatched)])
 
-        uncovered = needed & ~self.run.basis.covers(
-            table, issue_age, self.first_year, np.minimum(end_year, MAX_YEARS)
-        )
+        covers = partial(self.run.basis.covers, table, getattr(self.book, f"issue_age{life}"))
+        end_year = np.minimum(end_year, MAX_YEARS)
+        uncovered = needed & is_alive & ~covers(self.book.duration_months // 12, end_year)
+        if priced:
+            uncovered |= needed & ~covers(np.zeros((), dtype=np.int64), end_year)
         for rule in rules if uncovered.any() else ():
             rates = self.run.basis.tables[rule.table]
             reason = (
@@ -96,10 +115,12 @@ class _Matcher:
             return False
         held = self.columns[column]
         if isinstance(held.dtype, pd.CategoricalDtype):
-            wanted = {code_key(column, value) for value in values}
-            return np.array(
-                [*(code_key(column, code) in wanted for code in held.cat.categories), "" in wanted]
-            )[held.cat.codes.to_numpy()]
+            wanted = {_meaning(column, value) for value in values}
+            wanted |= {word for value in values if isinstance(value, bool) for word in _WORDS_FOR[value]}
+            codes = [*held.cat.categories, ""]
+            return np.array([_meaning(column, code) in wanted or _number(code) in wanted for code in codes])[
+                held.cat.codes.to_numpy()
+            ]
         try:
             return held.isin(pd.Series(values).astype(held.dtype)).to_numpy()
         except (ValueError, TypeError):

@@ -10,7 +10,7 @@ from valuation.distribution.interface import check_level
 from valuation.distribution.methods import METHODS
 
 MOST_SIMULATIONS = 10_000_000
-MOST_SIMULATED_LIVES = 10_000
+MOST_SIMULATED_LIVES = 20_000
 
 
 def _check_simulations(simulations: int) -> int:
@@ -40,6 +40,6 @@ class DistributionSettings(Section):
     simulations: Annotated[int, AfterValidator(_check_simulations)] = 100_000
     seed: Annotated[int, Field(ge=0)] = 1
     levels: Annotated[list[Level], AfterValidator(_without_repeats)] = Field([0.5, 0.95, 0.995])
-    retentions: Annotated[list[float], AfterValidator(_without_repeats)] = Field([])
+    retentions: Annotated[list[int | float], AfterValidator(_without_repeats)] = Field([])
     methods: Annotated[list[Method], AfterValidator(_without_repeats)] | None = None
-    simulated_lives: Annotated[int, Field(ge=0, le=MOST_SIMULATED_LIVES)] = 500
+    simulated_lives: Annotated[int, Field(ge=0, le=MOST_SIMULATED_LIVES)] = 5000

@@ -281,3 +281,17 @@ def test_groups_on_any_columns_add_up_with_their_yearly_cash_flows(tmp_path):
         result.cashflows.groupby(result.cashflows["month"] // 12)["net_outgo"].sum().tolist()
     )
     assert result.cashflows["date"].astype(str).tolist()[:3] == ["2026-12-31", "2027-01-31", "2027-02-28"]
+
+
+@pytest.mark.parametrize("timing", ["end_of_month", "end_of_year"])
+def test_an_interest_stress_reaches_the_tables_last_age(tmp_path, timing):
+    more = f'[products.P]\ntype = "whole_life"\ndeath_timing = "{timing}"\n[stresses.down]\ninterest_shift = -0.01'
+    found = valued(tmp_path, more, [{"issue_age": 120}]).summary["stresses"]["down"]["reserve"]
+    product = Product("whole_life", death_timing=timing)
+    assert found == pytest.approx(looped(product, standard_ultimate_rates(120), flat(0.04)), rel=1e-10)
+
+
+def test_a_stress_that_overflows_is_refused(tmp_path):
+    more = '[stresses.wild]\ninterest = { model = "flat", rate = -0.5 }\ninterest_shift = -0.4999999'
+    with pytest.raises(InputError, match=r"stresses\.wild"):
+        valued(tmp_path, more, [{"product": "whole_life"}])

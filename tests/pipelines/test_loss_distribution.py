@@ -85,7 +85,8 @@ def test_the_portfolio_with_a_jumbo_matches_brute_force(tmp_path, brute_force, l
 
 
 @pytest.mark.parametrize(
-    ("rows", "count", "lives", "within"), [(1, 3000, 500, 0.01), (3000, 1, 0, 0.6), (3000, 1, 500, 0.6)]
+    ("rows", "count", "lives", "within"),
+    [(1, 3000, 500, 0.01), (3000, 1, 0, 0.6), (3000, 1, 500, 0.6), (3000, 1, 5000, 0.01)],
 )
 def test_identical_policies_give_the_binomial_law(tmp_path, rows, count, lives, within):
     terms = {
@@ -186,3 +187,13 @@ def test_crowded_cells_keep_their_exact_variance_across_partitions(tmp_path):
         expected += row.count * (chances @ (outgo @ discount) ** 2 - (chances @ outgo @ discount) ** 2)
     found = value_directly(run_file, tmp_path / "out", partition_rows=25)["distribution"]
     assert found["insurance_variance"] == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_lumpy_rest_and_a_thin_tail_are_warned_of(tmp_path):
+    def warnings(simulations, lives):
+        run_file = write_run(tmp_path, more=section(simulations, f"simulated_lives = {lives}"))
+        return " ".join(value_frame(small_book(), run_file).summary["warnings"])
+
+    assert "Raise simulated_lives" in warnings(20_000, 0)
+    assert "only about 5 simulations" in warnings(1000, 500)
+    assert "distribution" not in warnings(20_000, 500)

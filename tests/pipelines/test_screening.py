@@ -243,3 +243,44 @@ def test_a_heading_with_spaces_can_choose_tables_and_groups(tmp_path):
     run_file = write_run(tmp_path, more=more + '[report]\ngroup_by = "Smoker Status"', table=None)
     groups = value_frame(pd.DataFrame([GOOD | {"Smoker Status": "S"}]), run_file).groups
     assert groups[["Smoker Status", "rows"]].to_numpy().tolist() == [["S", 1]]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"product": "annuity", "term": None, "issue_age": 65, "duration_months": 444},
+        {"product": "JOINT", "issue_age_2": 99, "sex_2": "F"},
+        {"issue_age": 10, "duration_months": 130},
+    ],
+)
+def test_pricing_needs_rates_both_now_and_from_issue(run_file, changes):
+    run_file.write_text(run_file.read_text() + '[pricing]\nmodel = "flat"\nrate = 0.04')
+    (reason,) = value_frame(with_row(changes), run_file).rejected["reason"]
+    assert "ages 20 to 100" in reason
+
+
+def test_a_later_issue_date_is_rejected_whatever_the_duration(run_file):
+    rejected = value_frame(with_row({"issue_date": "2027-03-01"}), run_file).rejected
+    assert rejected[["policy_id", "column"]].to_numpy().tolist() == [["other", "issue_date"]]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "code", "matches"),
+    [
+        ("1", "1.0", True),
+        ("1", "01", True),
+        ("1.5", "1.50", True),
+        ("true", "Y", True),
+        ("true", "1", True),
+        ("true", "N", False),
+        ('"01"', "1", False),
+        ('"Y"', "S", False),
+    ],
+)
+def test_where_compares_numbers_as_numbers_and_warns_if_it_takes_nobody(tmp_path, wanted, code, matches):
+    certain = '{ law = "exponential", mu = 0 }'
+    more = f"[[mortality.tables]]\nwhere = {{ band = {wanted} }}\ntable = {certain}\n"
+    run_file = write_run(tmp_path, more=more + '[[mortality.tables]]\ntable = "soa:3287"', table=None)
+    summary = value_frame(pd.DataFrame([GOOD | {"band": code}]), run_file).summary
+    assert (summary["totals"]["pv_benefits"] == 0) == matches
+    assert any("applies to no policy" in warning for warning in summary["warnings"]) != matches

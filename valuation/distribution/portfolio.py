@@ -95,15 +95,18 @@ def simulate_portfolio(
     discount = model.expected_discount(times)
     variance = rest_variance = float(discount @ covariance @ discount)
     simulated, lives = [], np.zeros(len(largest.book))
-    listed_variance = listed_third = 0.0
+    listed, listed_variance, listed_third = 0, 0.0, 0.0
     for row, chain in enumerate(policy_chains(largest.book, basis)):
+        if largest.ranks[row] ** 2 < _SMALL_STAKE**2 * rest_variance:
+            break
         count, hazard = largest.book.column("count")[row], leaving_hazard(chain)
         _, own_variance, own_third = loss_cumulants(chain, discount)
         cost = max(1.0, int(count) * -np.expm1(-hazard[0, -1]))
-        if count >= 1 and cost <= budget and largest.ranks[row] ** 2 >= _SMALL_STAKE**2 * rest_variance:
+        if count >= 1 and cost <= budget:
             lives[row], budget = int(count), budget - round(cost)
             simulated.append(_Simulated(chain, hazard, int(count), _key(seed, largest.ids[row])))
             rest_variance -= lives[row] * own_variance
+        listed = row + 1
         listed_variance += (count - lives[row]) * own_variance
         listed_third += (count - lives[row]) * own_third
 
@@ -116,7 +119,7 @@ def simulate_portfolio(
     rest_covariance[: len(own_covariance), : len(own_covariance)] -= own_covariance
     if rest_variance <= 1e-12 * variance:
         rest_covariance[:], rest_variance = 0.0, 0.0  # what is left is rounding
-    unlisted = sample.book.take(~np.isin(sample.ids, largest.ids))
+    unlisted = sample.book.take(~np.isin(sample.draws, largest.draws[:listed]))
     third = listed_third + max(rest_variance - listed_variance, 0) * _third_per_variance(
         unlisted, basis, discount
     )

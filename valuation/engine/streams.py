@@ -159,7 +159,8 @@ def value_cells(
         for stream in range(0 if posts else 1, len(_STREAMS)):
             chance, amount = _STREAMS[stream, _CHANCE], _STREAMS[stream, _AMOUNT]
             first = max(work.spans[amount, 0], duration + (amount == SURVIVAL and product.paid_now))
-            stop = min(work.spans[amount, 1], end + 1)
+            # Nobody leaves in the last month, and a payment for that would fall past the horizon.
+            stop = min(work.spans[amount, 1], end + (chance < layout.DIES))
             if first >= stop or (chance >= OTHER_CLAIMS and product.decrements == 0):
                 continue
             timing = on_death if _STREAMS[stream, _TIMING] == _ON_DEATH else _STREAMS[stream, _TIMING]

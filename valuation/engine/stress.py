@@ -65,7 +65,8 @@ def shift_spot_rates(factors: Floats, times: Floats, shift: float) -> Floats:
     growth = spot_growth(factors, times) + shift
     if (growth <= 0).any():
         raise ValueError(f"An interest_shift of {shift:g} takes a spot rate to -100% or below.")
-    return growth**-times
+    with np.errstate(over="ignore"):  # the caller refuses a reserve that is not finite
+        return growth**-times
 
 
 def spot_growth(factors: Floats, times: Floats) -> Floats:

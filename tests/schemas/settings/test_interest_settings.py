@@ -49,7 +49,7 @@ def test_distribution_defaults():
         "levels": [0.5, 0.95, 0.995],
         "retentions": [],
         "methods": None,
-        "simulated_lives": 500,
+        "simulated_lives": 5000,
     }
 
 
@@ -62,7 +62,7 @@ def test_distribution_defaults():
         ("simulations = 10_000_001", "from 2 to 10,000,000"),
         ("simulations = 0", "from 2 to"),
         ('methods = ["Parker"]', 'Did you mean "parker"'),
-        ("simulated_lives = 10_001", "10000"),
+        ("simulated_lives = 20_001", "20000"),
         ("seed = -1", "seed"),
     ],
 )
