@@ -35,6 +35,8 @@ def value_frame(
 
     Bad rows are in `rejected`, and `summary["status"]` says whether the totals are complete.
     """
+    if not isinstance(policies, pd.DataFrame):
+        raise TypeError("value_frame takes a pandas DataFrame. For a file, use value_portfolio.")
     run = load_run(run_file, valuation_date)
     batch = batch_from_frame(policies, run.settings.policies, run.other_columns)
     check_columns(batch.frame.columns, run)

@@ -26,6 +26,7 @@ from valuation.interest import (
 )
 from valuation.interest.gaussian import GaussianModel
 
+_USUAL_RATE = 0.25
 _USUAL_SIGMA_OF_RATES = 0.05
 _USUAL_SIGMA_OF_RETURNS = 0.35
 
@@ -103,6 +104,11 @@ def _build(
 def _doubts(model: InterestModel, horizon_years: float) -> list[str]:
     """What is allowed, but more often a slip than meant."""
     doubts = []
+    first_rate = 1 / model.expected_discount(np.array([1.0]))[0] - 1
+    if isinstance(model, FlatRate | YearlyRates) and abs(first_rate) > _USUAL_RATE:
+        doubts.append(
+            f"the rate is {first_rate:.0%} a year. It is a decimal: did you mean {first_rate / 100:.4g}?"
+        )
     if isinstance(model, Permutation) and model.returns.max() >= 1:
         doubts.append(f"one of the returns is {model.returns.max():.0%}. Check that it is not a percentage.")
     if isinstance(model, NormalForce | Arima | OrnsteinUhlenbeck | HullWhite):

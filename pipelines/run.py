@@ -115,6 +115,7 @@ def build_run(file: RunFile) -> Run:
     for name, stress in settings.stresses.items():
         place = f"stresses.{name}"
         curve = loader.interest(stress.interest, f"{place}.interest") if stress.interest else interest
+        loader.warnings += [f"{place}: {doubt}" for doubt in stress.doubts()]
         discount = discount_of(curve.model, place, stress.interest_shift)
         stresses[name] = Stress(discount, **stress.model_dump(exclude={"interest", "interest_shift"}))
         with blamed_on(place):
@@ -137,6 +138,10 @@ def build_run(file: RunFile) -> Run:
         stresses,
         [*dict.fromkeys(warnings)],
     )
+
+
+def _takes_all_of(earlier: dict[str, list[Any]], later: dict[str, list[Any]]) -> bool:
+    return all(column in later and set(later[column]) <= set(values) for column, values in earlier.items())
 
 
 class _Loader:
@@ -164,8 +169,10 @@ class _Loader:
         rules: list[TableRule] = []
         for number, entry in enumerate(entries, 1):
             place = f"{section}.tables[{number}]"
-            if any(not rule.where for rule in rules):
-                self.warnings.append(f"{place} is never used, because an earlier entry has no `where`.")
+            for earlier in (rule for rule in rules if _takes_all_of(rule.where, entry.where)):
+                self.warnings.append(
+                    f"{place} is never used, because {earlier.place} takes all of its lives."
+                )
             rules.append(TableRule(place, entry.where, len(self.tables)))
             with blamed_on(place):
                 self.tables.append(self._table(entry, purpose, until_age))

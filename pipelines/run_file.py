@@ -11,9 +11,10 @@ from typing import Any
 from pipelines.readers.tables import soa_bytes, soa_number
 from pipelines.readers.tabular import decode_text, limits
 from pipelines.storage import filesystem, is_url, redact
-from schemas.errors import InputError, MissingInputError
-from schemas.settings.run import RunSettings, parse_settings
+from schemas.errors import InputError, MissingInputError, blamed_on
+from schemas.settings.run import RunSettings, month_end, parse_settings
 
+_DATA_ENDINGS = (".csv", ".tsv", ".parquet", ".xlsx", ".xlsm", ".xls", ".rpt", ".gz")
 _QUOTED_PATH = re.compile(r'(\b(?:path|table|scale)\s*=\s*")([^"\n]*\\[^"\n]*)"')
 _ESCAPE_OF_A_LETTER = re.compile(r"\\u(?!00[0-7])([0-9a-fA-F]{4})")
 
@@ -63,10 +64,19 @@ def open_run_file(path: str | Path, valuation_date: date | str | None = None) ->
     path = Path(path).expanduser().absolute()
     if path.is_dir():
         path /= "valuation.toml"
+    if path.suffix.lower() in _DATA_ENDINGS:
+        raise InputError(
+            f"{path.name} is data, not a run file. Draft one with: makeham init DIR --from {path.name}"
+        )
+    if not path.exists():
+        raise MissingInputError(
+            f"{path} does not exist. Give a run file, or write one with: makeham init DIR"
+        )
     data = _read(str(path))
     document = parse_toml(data, path.name)
     if valuation_date is not None:
-        document["valuation_date"] = valuation_date
+        with blamed_on("the valuation date given"):
+            document["valuation_date"] = month_end(valuation_date)
     return RunFile(path, parse_settings(document, path.name), {path.name: _record(path.name, data)})
 
 
@@ -81,7 +91,8 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
         line = redact(text.split("\n")[int(found[1]) - 1].strip()) if found else ""
         raise InputError(
             f"{name} is not valid TOML: {error}. {line and f'The line is: {line[:200]}'}\n"
-            "Put text in straight double quotes, and write numbers with a point and no % sign: 0.04."
+            "Write text in straight double quotes, numbers as 0.04 with no % sign, and dates as 2026-12-31. "
+            "Give each key and [section] once; a section that repeats has double brackets: [[mortality.tables]]."
         ) from None
 
 

@@ -14,6 +14,7 @@ from valuation.engine.product import Product
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
 
+HAS_A_FUND = "a fund, whose guarantees are valued on one growth path, without their time value"
 _OLDEST_CREDIBLE = 131
 _GUARANTEE_RUNS_ON = (
     "dead, but guaranteed instalments may remain: enter them as a single life that is alive, "
@@ -104,10 +105,9 @@ def _premium_still_due(book: Book, traits: Traits) -> Flags:
     )
 
 
-def suspect_values(book: Book, traits: Traits, blank: Blanks, *, priced: bool) -> Iterator[tuple[str, Any]]:
+def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[str, Any]]:
     """What is legal but calls for a warning: what to say that the policies have, and which they are."""
-    yield "a fund, whose guarantees are valued on one growth path, without their time value", traits.has_fund
-    yield "a fund, and so no part in the net and office premiums or the net reserve", traits.has_fund & priced
+    yield HAS_A_FUND, traits.has_fund
     protection = ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
     yield "an annual_premium above the sum_assured", protection & (book.annual_premium > book.sum_assured)
     yield "a sum_assured of 0", ~traits.has_fund & (book.sum_assured == 0)

@@ -37,12 +37,15 @@ def sample(
     policies: Annotated[int, typer.Option(min=1, metavar="N", help="How many.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .parquet file.")],
     seed: Annotated[int, typer.Option(min=0, metavar="S")] = 1,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a file that is not a sample.")
+    ] = False,
 ) -> None:
     """Write a synthetic book that fits the example's run file."""
     from pipelines.command.terminal import say
     from pipelines.starting.sample import write_sample
 
-    write_sample(out, policies, seed)
+    write_sample(out, policies, seed, overwrite=overwrite)
     say(f"Wrote {policies:,} synthetic policies to {out}.")
 
 

@@ -36,7 +36,11 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, tex
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     console = Console()
-    wraps = console.is_terminal and text_columns >= len(headings)
+    # A terminal's own wrapping would split a figure in two, so let the text give way where that is enough.
+    for column in table.columns[text_columns:]:
+        column.no_wrap = True
+    least = console.measure(table, options=console.options.update_width(_WIDE)).minimum
+    wraps = console.is_terminal and least <= console.width
     (console if wraps else Console(width=_WIDE)).print(table)
     say()
 

@@ -1,4 +1,4 @@
-"""One policy's valuation, step by step, for the terminal and as a workbook of live formulas."""
+"""Internal. One policy's valuation, step by step, for the terminal and as a workbook of live formulas."""
 
 from pipelines.explain.explanation import Explanation, explain_policy
 

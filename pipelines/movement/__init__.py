@@ -1,4 +1,4 @@
-"""The analysis of change between two valuations."""
+"""Internal. The analysis of change between two valuations."""
 
 from pipelines.movement.stages import MovementInputs, run_movement
 

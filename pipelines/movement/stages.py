@@ -14,9 +14,10 @@ from pipelines.movement.shuffle import Shuffle, bucket_count
 from pipelines.readers.exits import no_exits, read_exits, survey_exits
 from pipelines.readers.policies import Partition, PolicySurvey, read_partition
 from pipelines.reports import write_reports
+from pipelines.results.contents import listing_part, write_figures
 from pipelines.results.figures import Figures, row_summary
-from pipelines.results.files import csv_bytes, json_bytes, table_bytes
-from pipelines.results.folder import SCRATCH, publishing
+from pipelines.results.files import json_bytes
+from pipelines.results.folder import publishing
 from pipelines.results.manifest import describe_run, new_manifest
 from pipelines.run import Run, load_run
 from pipelines.run_file import InputRecord
@@ -48,11 +49,7 @@ class MovementInputs:
                 f"The opening run is dated {opening.settings.valuation_date}, after the closing run's "
                 f"{closing.settings.valuation_date}. Give the earlier run first."
             )
-        runs = {"opening": opening, "closing": closing}
-        return {
-            name: replace(run, warnings=[each for each in run.warnings if not each.startswith("pricing:")])
-            for name, run in runs.items()
-        }
+        return {"opening": opening, "closing": closing}
 
 
 def movement_folder(runs: dict[str, Run], out: str | Path | None) -> str:
@@ -104,9 +101,11 @@ def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str,
     if inputs.exits:
         location = str(inputs.exits)
         location = location if is_url(location) else str(Path(location).expanduser().absolute())
-        with blamed_on("the exits"):
-            form = inputs.exits_date_format and check_date_format(inputs.exits_date_format)
-            surveys["exits"] = survey_exits(location, job.partition_rows, job.map, date_format=form)
+        with blamed_on("the exits (their settings go under [exits] in the closing run file)"):
+            reading = closing.settings.exits.model_dump() if closing.settings.exits else {}
+            if inputs.exits_date_format:
+                reading["date_format"] = check_date_format(inputs.exits_date_format)
+            surveys["exits"] = survey_exits(location, job.partition_rows, job.map, **reading)
     return surveys
 
 
@@ -133,8 +132,7 @@ def _shuffle_policies(run: Run, shuffle: Shuffle, numbered: tuple[int, Partition
     batch = read_partition(partition)
     screened = screen(batch, run)
     shuffle.write(number, with_outcomes(batch, screened))
-    rejected = csv_bytes(screened.rejected, header=number == 0)
-    shuffle.draft.write(f"{SCRATCH}/rejected_{shuffle.name}-{number}.csv", rejected)
+    shuffle.draft.write(*listing_part(f"rejected_{shuffle.name}", number, screened.rejected))
     return Census.of(screened)
 
 
@@ -145,7 +143,7 @@ def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: 
     )
     totals, lists = Comparison(opening, closing, exits).analyse()
     for name, rows in lists.items():
-        shuffles["opening"].draft.write(f"{SCRATCH}/{name}-{bucket}.csv", csv_bytes(rows, header=bucket == 0))
+        shuffles["opening"].draft.write(*listing_part(name, bucket, rows))
     return totals
 
 
@@ -160,11 +158,7 @@ def _write_results(
     parts = dict.fromkeys(LISTS, buckets) | {
         f"rejected_{name}": len(surveys[name].partitions) for name in described
     }
-    for name, count in parts.items():
-        draft.join(f"{name}.csv", [f"{SCRATCH}/{name}-{number}.csv" for number in range(count)])
-    for name, table in figures.tables.items():
-        draft.write(name, table_bytes(name, table))
-    draft.write("summary.json", json_bytes(figures.summary))
+    write_figures(draft, figures, parts)
     files = surveys["exits"].files if "exits" in surveys else []
     exits = [asdict(InputRecord(file.name, file.sha256, file.size, file.notes)) for file in files]
     manifest = new_manifest("movement", described | {"exits": {"inputs": exits}}, job.timings)

@@ -52,7 +52,6 @@ def profit_run(run: Run) -> ProfitRun:
     if reserve and reserve.floor_by == "group" and not settings.floor:
         warnings.append('reserve.floor_by is "group", but a profit test floors each policy\'s own reserve.')
     basis = ProfitBasis(run.basis, run.discount, experienced, earned, risk, floor)
-    run = replace(run, warnings=[each for each in run.warnings if not each.startswith("pricing:")])
     return ProfitRun(run, experience, settings, basis, warnings)
 
 

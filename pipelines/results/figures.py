@@ -13,6 +13,7 @@ from pipelines.groups import in_order, with_key_columns
 from pipelines.results.distribution import distribution_warnings, loss_distribution
 from pipelines.run import Run
 from pipelines.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
+from schemas.policy_rules import HAS_A_FUND
 from schemas.settings.run import FORMAT
 from valuation.arrays import Floats
 from valuation.engine.streams import FLOWS, OUTGO_SIGNS
@@ -59,6 +60,10 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         groups["floored_reserve"] = np.maximum(groups["reserve"], groups.pop(FLOOR))
     totals = {name: float(groups[name].sum(skipna=False)) for name in groups.columns.drop("rows")}
     cashflows = _cashflows(tally.flows, run)
+    if run.pricing and HAS_A_FUND in tally.census.suspects:
+        warnings.append(
+            "pricing: policies with a fund have no net or office premium, and are not in those totals."
+        )
     warnings += run.check_horizon(len(cashflows) - 1)
     largest = tally.largest.astype({"product": "str"})
     tables = {

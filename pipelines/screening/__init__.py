@@ -1,4 +1,4 @@
-"""Sorting the rows read into valued, expired and rejected."""
+"""Internal. Sorting the rows read into valued, expired and rejected."""
 
 from pipelines.screening.screen import Screened, check_columns, screen
 

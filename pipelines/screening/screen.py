@@ -88,7 +88,7 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
     expired = verdicts.passed & (book.term > 0) & (book.duration_months > 12 * (book.deferment + book.term))
     verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
     book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
-    for what, rows in suspect_values(book, traits, blank, priced=run.pricing is not None):
+    for what, rows in suspect_values(book, traits, blank):
         verdicts.suspect(what, rows)
 
     valued, ids = verdicts.passed & ~expired, frame["policy_id"]

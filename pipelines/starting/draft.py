@@ -31,12 +31,16 @@ _DOUBTS = {
     "issue_age": (r"(^|_)age($|_)|alter", "the age at issue, not today's"),
     "duration_months": (r"^dur|elapsed", "in months since issue"),
     "term": (r"^(?!prem).*(term($|_)|laufzeit)", "in years from issue"),
-    "sum_assured": (r"^sa$|sum_?[ai]|face|benefit|cover|summe", "the benefit of one policy"),
+    "sum_assured": (
+        r"^sa$|sum_?[ai]|face|benefit|cover|summe",
+        "the benefit of one policy, not in thousands",
+    ),
     "annual_premium": (
         r"prem(?!.*(term|freq|mode))|beitrag",
-        'yearly; else also set premium_per = "instalment"',
+        'yearly; for an instalment, set premium_per = "instalment" under [policies], and a frequency',
     ),
     "premium_frequency": (r"freq|mode$", "payments a year; translate any codes in `values`"),
+    "mortality_factor": (r"extra_?mort|mort.*(load|factor|rating)", "a multiple: 1.5 for +50%"),
     "count": (r"count$|lives|weight", "the number of policies in the row"),
 }
 _NEEDED = {

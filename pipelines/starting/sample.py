@@ -106,13 +106,25 @@ def _accumulated(years: np.ndarray, rate: float) -> Floats:
     return ((1 + rate) ** years - 1) / np.log1p(rate)
 
 
-def write_sample(path: Path, size: int, seed: int) -> None:
+def _is_a_sample(path: Path, schema: pa.Schema) -> bool:
+    try:
+        is_csv = path.suffix.lower() == ".csv"
+        with pyarrow.csv.open_csv(path) if is_csv else pq.ParquetFile(path) as file:
+            first = next(iter(file) if is_csv else file.iter_batches(1))
+    except (pa.ArrowException, OSError, StopIteration):
+        return path.is_file() and path.stat().st_size == 0
+    return first.schema.names == schema.names and first["policy_id"][0].as_py() == "S000000001"
+
+
+def write_sample(path: Path, size: int, seed: int, *, overwrite: bool = False) -> None:
     """Write the book a part at a time, so that its size is no matter for memory."""
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path.name}: a sample is written as .csv or .parquet. Give one of those endings.")
+    schema = sample_policies(1, np.random.default_rng(0)).schema
+    if path.exists() and not (overwrite or _is_a_sample(path, schema)):
+        raise InputError(f"{path} exists, and is not a sample. Choose another --out, or add --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
-    schema = sample_policies(1, np.random.default_rng(0)).schema
     plain = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
     is_csv = path.suffix.lower() == ".csv"
     with (

@@ -47,17 +47,15 @@ DateFormat = Annotated[str, AfterValidator(check_date_format)]
 Value = str | int | float | date
 
 
-class PolicySettings(Section):
-    path: str = "policies.csv"
-    """A file, folder or glob."""
-    max_rejected: int = Field(default=0, ge=0)
+class ReadingSettings(Section):
+    """How to read rows of policies or of exits. The `[exits]` section is just this."""
+
     columns: dict[str, str] = Field(default_factory=dict)
     """Our name for a column, and the file's heading."""
     values: dict[str, dict[str, Value]] = Field(default_factory=dict)
     """For a column, what the file says and what that means."""
     defaults: dict[str, Value] = Field(default_factory=dict)
     """The value of a column that the file lacks."""
-    premium_per: Literal["year", "instalment"] = "year"
     date_format: DateFormat | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -65,3 +63,10 @@ class PolicySettings(Section):
     decimal: DecimalMark | None = None
     short_rows: Literal["reject", "pad"] = "reject"
     """Whether a row with too few fields is an error, or has only left off its last, blank ones."""
+
+
+class PolicySettings(ReadingSettings):
+    path: str = "policies.csv"
+    """A file, folder or glob."""
+    max_rejected: int = Field(default=0, ge=0)
+    premium_per: Literal["year", "instalment"] = "year"

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.settings.base import NonNegative, Rate, Section, Share, as_list
 from schemas.settings.mortality import DecrementSettings
@@ -20,7 +20,14 @@ from valuation.engine.product import (
     ProductType,
 )
 
-Multiple = Annotated[float, Field(ge=0, le=5)]
+
+def _check_multiple(value: float) -> float:
+    if value > 5:
+        raise ValueError(f"{value:g} would be {value:.0%}. It is a decimal: did you mean {value / 100:g}?")
+    return value
+
+
+Multiple = Annotated[NonNegative, AfterValidator(_check_multiple)]
 """A share that may pass 1, as first-year commission can."""
 SharesByYear = Annotated[list[Share], BeforeValidator(as_list)]
 MultiplesByYear = Annotated[list[Multiple], Field(min_length=1), BeforeValidator(as_list)]
@@ -89,6 +96,7 @@ class WithProfitsSettings(Section):
         return self
 
 
+_USUAL_CHARGE = 0.1
 _SHAPE_KEYS = {"compound": "benefit_growth", "mortgage": "mortgage_rate"}
 _ANNUITY_KEYS = ("annuity_frequency", "annuity_timing", "arrears_due_now")
 
@@ -156,6 +164,15 @@ class ProductSettings(Section):
         saves = self.type != "term" and not (self.unit_linked or self.accumulating)
         if saves and any(self.lapse_rates) and "surrender_values" not in given:
             doubts.append("policies lapse with no surrender value. Give surrender_values, or [0] to confirm.")
+        if self.type != "annuity" and self.benefit == "level" and max(self.surrender_values, default=0) > 1:
+            doubts.append(
+                "a surrender value is more than the sum assured. They are shares: write 0.1 for 10%."
+            )
+        account = self.unit_linked or self.accumulating
+        if account and max(account.management_charge, default=0) > _USUAL_CHARGE:
+            doubts.append(
+                f"management_charge is {max(account.management_charge):.0%} a year. Write 0.0075 for 0.75%."
+            )
         idle = [key for shape, key in _SHAPE_KEYS.items() if shape != self.benefit]
         idle += _ANNUITY_KEYS if self.type != "annuity" else ()
         doubts += [f"{key} has no effect on this type and benefit." for key in idle if key in given]

@@ -21,6 +21,17 @@ class StressSettings(Section):
     interest_shift: Rate = 0.0
     only_increases: bool = False
 
+    def doubts(self) -> list[str]:
+        """What is legal here, but may not be what was meant."""
+        doubts = [
+            f"{key} = {factor:g} cuts them by {1 - factor:.0%}. It is a factor: write {1 + factor:g} for a rise."
+            for key, factor in (("mortality", self.mortality), ("expenses", self.expenses))
+            if 0 < factor < 0.5
+        ]
+        if abs(self.interest_shift) > 0.1:
+            doubts.append(f"interest_shift is {self.interest_shift:.0%}. Write 0.005 for half a point.")
+        return doubts
+
 
 class ReserveSettings(Section):
     floor: Literal["zero", "surrender_value"]

@@ -12,7 +12,7 @@ from schemas.settings.base import Section
 from schemas.settings.distribution import DistributionSettings
 from schemas.settings.interest import MODEL_NAMES, InterestSettings
 from schemas.settings.mortality import MortalitySettings
-from schemas.settings.policies import PolicySettings
+from schemas.settings.policies import PolicySettings, ReadingSettings
 from schemas.settings.products import ProductSettings
 from schemas.settings.profit import ProfitSettings
 from schemas.settings.reserving import ReportSettings, ReserveSettings, StressSettings
@@ -37,8 +37,9 @@ def month_end(given: Any) -> date:
         return day
     before = day.replace(day=1) - timedelta(days=1)
     if day.day != 1:
+        after = (day.replace(day=28) + timedelta(days=4)).replace(day=1) - timedelta(days=1)
         raise ValueError(
-            f"{day} is not the end of a month, and the projection is monthly. Use one such as {before}."
+            f"{day} is not the end of a month, and the projection is monthly. Use {before} or {after}."
         )
     return before
 
@@ -47,6 +48,7 @@ class RunSettings(Section):
     format: Annotated[int, Field(ge=1)] = FORMAT
     valuation_date: Annotated[date, BeforeValidator(month_end)]
     policies: PolicySettings = Field(default_factory=PolicySettings)
+    exits: ReadingSettings | None = None
     mortality: MortalitySettings
     interest: InterestSettings
     products: dict[str, ProductSettings] = Field(default_factory=dict)
@@ -93,7 +95,7 @@ def parse_settings(document: dict[str, Any], name: str) -> RunSettings:
 
 
 _WANTED = {
-    "float_type": "a number, without quotes",
+    "float_type": "a number such as 0.04, with no quotes or % sign",
     "int_type": "a whole number, without quotes",
     "bool_type": "true or false",
     "string_type": "text in quotes",
@@ -116,6 +118,8 @@ def _explain(error: ErrorDetails) -> str:
     shown = (
         f'"{given}"' if isinstance(given, str) else "this" if isinstance(given, dict | list) else str(given)
     )
+    if kind == "missing" and path[-1] == "type":
+        return f"{place} is missing. Give one of: {', '.join(get_args(ProductType))}."
     if kind == "missing":
         return f"{place} is missing. Add it; `makeham init DIR` writes an example."
     if kind == "value_error":

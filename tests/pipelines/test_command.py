@@ -5,6 +5,8 @@ import pytest
 
 from pipelines import value_frame
 from pipelines.starting.example import example_folder
+from pipelines.starting.sample import write_sample
+from schemas import InputError
 from tests.runs import makeham, printed, summary_of, write_run
 
 pytestmark = pytest.mark.xdist_group("command")
@@ -90,3 +92,14 @@ def test_a_fitted_section_is_a_run_files_section(tmp_path):
     )
     assert 'model = "normal"' in section
     assert "1 read = 1 valued" in printed("check", run_file)
+
+
+@pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
+def test_a_sample_replaces_only_a_sample(tmp_path, name):
+    write_sample(tmp_path / name, 5, seed=1)
+    write_sample(tmp_path / name, 7, seed=1)
+    assert len((pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)) == 7
+    (tmp_path / name).write_text(HEADINGS + "1,term,40,1,10,1000,5\n")
+    with pytest.raises(InputError, match="is not a sample"):
+        write_sample(tmp_path / name, 5, seed=1)
+    assert (tmp_path / name).read_text().startswith(HEADINGS)

@@ -67,6 +67,9 @@ def test_a_bad_run_file_gets_its_place_and_remedy(tmp_path, parts, message):
     [
         (TERM + 'benefit = "decreasing"', "sum_assured_at"),
         ('[products.E]\ntype = "endowment"\nlapse_rates = [0.1]', "no surrender value"),
+        ('[products.E]\ntype = "endowment"\nsurrender_values = [0, 2, 4]', "write 0.1 for 10%"),
+        ("[stresses.up]\nmortality = 0.15", "write 1.15 for a rise"),
+        ("[stresses.up]\ninterest_shift = 0.5", "interest_shift is 50%"),
         (TERM + "benefit_growth = 0.02", "benefit_growth has no effect"),
         ('[[mortality.tables]]\ntable = "soa:3287"', "never used"),
     ],

@@ -284,3 +284,8 @@ def test_where_compares_numbers_as_numbers_and_warns_if_it_takes_nobody(tmp_path
     summary = value_frame(pd.DataFrame([GOOD | {"band": code}]), run_file).summary
     assert (summary["totals"]["pv_benefits"] == 0) == matches
     assert any("applies to no policy" in warning for warning in summary["warnings"]) != matches
+
+
+def test_an_unused_status_column_is_warned_of(run_file):
+    (warning,) = value_frame(pd.DataFrame([GOOD | {"Policy Status": "LAPSED"}]), run_file).summary["warnings"]
+    assert "every row is valued as in force" in warning

@@ -1,4 +1,4 @@
-"""The one projection engine: products and tables in, present values and cash flows out."""
+"""Internal. The one projection engine: products and tables in, present values and cash flows out."""
 
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book

@@ -102,6 +102,8 @@ class Product:
     fund: Fund | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.expenses, Expenses):
+            raise TypeError("expenses must be an Expenses, such as Expenses(initial=100).")
         has_account = self.fund is not None or self.bonuses is not None
         for broken, remedy in (
             (

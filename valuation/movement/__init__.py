@@ -1,4 +1,4 @@
-"""Why a reserve moved between two dates."""
+"""Internal. Why a reserve moved between two dates."""
 
 from valuation.movement.assumptions import with_returns_of
 from valuation.movement.exits import ExitRecords

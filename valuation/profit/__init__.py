@@ -1,4 +1,4 @@
-"""Profit testing: the profit that emerges each year when experience meets the reserves."""
+"""Internal. Profit testing: the profit that emerges each year when experience meets the reserves."""
 
 from valuation.profit.measures import ProfitTest
 from valuation.profit.policy import profit_test

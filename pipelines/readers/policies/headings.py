@@ -30,14 +30,15 @@ ALIASES = {
     "issue_date": "date_of_issue commencement_date inception_date entry_date date_start_of_cover",
     "duration_months": "duration_mth duration_if_m",
     "term": "policy_term pol_term_y",
-    "premium_term": "prem_paybl_y prem_term_y",
+    "premium_term": "prem_paybl_y prem_term_y premium_paying_term premium_payment_term",
     "premium_frequency": "prem_freq",
     "sum_assured": "sum_insured face_amount",
     "annual_premium": "annual_prem",
-    "count": "policy_count init_pols_if",
+    "count": "policy_count init_pols_if no_of_policies number_of_policies",
     "date": "exit_date date_of_exit",
     "cause": "exit_cause cause_of_exit exit_reason",
 }
+_STATUS_HEADINGS = ("status", "policystatus", "polstatus", "contractstatus", "statuscode")
 _IN_YEARS = ("issue_age", "issue_age_2", "term", "premium_term", "deferment", "guarantee")
 _FROM_ISSUE_DATE = ("issue_age", "issue_age_2", "duration_months")
 _CURRENCY = re.compile(r"_?[(\[](?:in_)?(?:[£$€¥]|gbp|usd|eur|chf|cad|aud)[)\]]$")
@@ -166,6 +167,17 @@ def match_headings(headings: Sequence[str], request: Request, place: str) -> Mat
             matched.warnings.append(
                 f'{place}: the column "{heading}" is not used. '
                 f'If it is {near}, set columns = {{ {near} = "{heading}" }}.'
+            )
+    unused = [
+        heading for index, heading in enumerate(headings) if heading and index not in positions.values()
+    ]
+    if unused:
+        matched.notes.append(f"columns not used: {list_headings(unused)}")
+    for heading in unused if "product" in request.kinds else ():
+        if _squeeze(heading) in _STATUS_HEADINGS:
+            matched.warnings.append(
+                f'{place}: the column "{heading}" is not used, and every row is valued as in force. '
+                "Leave out of the extract any policy that is not."
             )
     return matched
 

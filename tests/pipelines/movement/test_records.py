@@ -8,7 +8,7 @@ from pipelines.workers import Workers
 from schemas.errors import InputError
 from tests.example_year_end import previous_year
 from tests.pipelines.movement.year_ends import analyse, listing
-from tests.runs import STANDARD_ULTIMATE, frame, value_directly
+from tests.runs import STANDARD_ULTIMATE, frame, value_directly, write_run
 
 EXAMPLE = example_folder()
 
@@ -137,6 +137,21 @@ def test_a_table_that_is_dropped_is_a_change_of_assumption(tmp_path, kept):
     steps = analyse(tmp_path, book(("A", 30, {"smoker": "Y"})), book(("A", 42, kept)), was=was)["steps"]
     assert steps["data_changes"] == pytest.approx(0, abs=1e-9)
     assert steps["demographic_assumptions"] < -1
+
+
+def test_the_closing_run_file_says_how_to_read_the_exits(tmp_path):
+    headings = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
+    both = headings + "a,term,50,6,10,1000,5\nb,term,50,6,10,1000,5\n"
+    opening = write_run(tmp_path / "opening", both, date="2025-12-31")
+    reading = '[exits]\ncolumns = { policy_id = "Contract" }\nvalues = { cause = { DTH = "death" } }'
+    closing = write_run(tmp_path / "closing", headings + "a,term,50,18,10,1000,5\n", reading)
+    (tmp_path / "exits.csv").write_text("Contract,date,cause\nb,2026-05-20,DTH\n")
+    run_movement(
+        MovementInputs(opening, closing, tmp_path / "exits.csv"), Job(Workers(1)), out=tmp_path / "out"
+    )
+    steps = pd.read_csv(tmp_path / "out" / "movement.csv", index_col="step")["amount"]
+    assert steps["other_exits"] == 0
+    assert pd.read_csv(tmp_path / "out" / "vanished.csv").empty
 
 
 def test_runs_in_the_wrong_order(tmp_path):
