@@ -1,6 +1,5 @@
 """Timing and printing."""
 
-import contextlib
 import statistics
 import subprocess
 import sys
@@ -10,9 +9,13 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import psutil
-
 MAKEHAM = str(Path(sys.executable).with_name("makeham"))
+# A child's peak memory starts from its parent's, and the benchmark's own is large.
+_LAUNCH = """import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stderr=subprocess.STDOUT)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(status)"""
+_SMALL_PARENT = (sys.executable, "-S", "-c", _LAUNCH)
 
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -28,23 +31,22 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float
-    """The most that any one process held, sampled twenty times a second."""
+    """The most memory that any one of its processes held."""
 
 
 def process_cost(command: Sequence[object]) -> Cost:
-    start, peak = time.perf_counter(), 0
+    """For Linux, where the system keeps that peak, in kilobytes."""
     with tempfile.TemporaryFile() as output:
-        process = psutil.Popen([str(part) for part in command], stdout=output, stderr=subprocess.STDOUT)
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(
-                    peak, *(each.memory_info().rss for each in [process, *process.children(recursive=True)])
-                )
-                process.wait(0.05)
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            [*_SMALL_PARENT, *map(str, command)], stdout=output, stderr=subprocess.PIPE
+        )
+        peak = process.communicate()[1]
+        seconds = time.perf_counter() - start
         if process.returncode:
             output.seek(0)
             raise RuntimeError(f"{command} failed:\n{output.read().decode()}")
-    return Cost(time.perf_counter() - start, peak / 1e9)
+    return Cost(seconds, int(peak) * 1024 / 1e9)
 
 
 def interleaved_costs(commands: dict[str, Sequence[object]], rounds: int) -> dict[str, Cost]:

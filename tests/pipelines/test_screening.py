@@ -286,6 +286,7 @@ def test_where_compares_numbers_as_numbers_and_warns_if_it_takes_nobody(tmp_path
     assert any("applies to no policy" in warning for warning in summary["warnings"]) != matches
 
 
-def test_an_unused_status_column_is_warned_of(run_file):
+def test_an_unused_status_column_is_warned_of(tmp_path):
+    run_file = write_run(tmp_path)
     (warning,) = value_frame(pd.DataFrame([GOOD | {"Policy Status": "LAPSED"}]), run_file).summary["warnings"]
     assert "every row is valued as in force" in warning
