@@ -41,7 +41,7 @@ def test_a_sample_fits_the_example(tmp_path, name):
     printed("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
     run_file = tmp_path / "valuation.toml"
-    run_file.write_text((example_folder() / "valuation.toml").read_text().replace("20000", "100"))
+    run_file.write_text((example_folder() / "valuation.toml").read_text().replace("10000", "100"))
     result = value_frame(policies, run_file)
     assert result.summary["rows"] == {"read": 700, "valued": 700, "expired": 0, "rejected": 0}
     assert len(result.groups) == 11

@@ -51,7 +51,7 @@ def test_each_of_the_examples_products_ends_in_its_reserve_and_recalculates_to_i
         ["guarantee", "duration_months"], ascending=[False, True]
     )
     policies.drop_duplicates("product").to_csv(extract, index=False)
-    settings = run_file.read_text(encoding="utf-8").replace("simulations = 20000", "methods = []")
+    settings = run_file.read_text(encoding="utf-8").replace("simulations = 10000", "methods = []")
     illness = 'table = { law = "gompertz", b = 0.00008, c = 1.085 }\nbenefit = 0.5\n'
     for code in ("WITH_PROFITS", "UNIT_LINKED"):
         settings += f"[products.{code}.decrements.illness]\n{illness}"

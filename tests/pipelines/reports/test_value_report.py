@@ -51,7 +51,7 @@ def example(tmp_path_factory):
     folder = tmp_path_factory.mktemp("example") / "run"
     write_example(folder)
     run_file = folder / "valuation.toml"
-    settings = run_file.read_text(encoding="utf-8").replace("simulations = 20000", "simulations = 1000")
+    settings = run_file.read_text(encoding="utf-8").replace("simulations = 10000", "simulations = 1000")
     run_file.write_text(settings + "policies_csv = true\n", encoding="utf-8")
     value_directly(run_file, folder / "results", partition_rows=1000)
     return folder / "results"
