@@ -3,13 +3,16 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 UV ?= $(shell command -v uv >/dev/null 2>&1 && uv --version >/dev/null 2>&1 && echo uv || echo .tools/bin/uv)
 TOOLS := $(filter .tools/%,$(UV))
 
-.PHONY: example test lint bounds installed benchmark
+.PHONY: example test slow lint bounds installed benchmark
 
 example: $(TOOLS)
 	$(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
 
 test: $(TOOLS)
 	$(UV) run --frozen pytest -n 2 --dist loadgroup
+
+slow: $(TOOLS)
+	$(UV) run --frozen pytest -q -m slow
 
 lint: $(TOOLS)
 	$(UV) lock --check

@@ -10,6 +10,7 @@ from tests.runs import makeham, summary_of, write_run
 pytestmark = pytest.mark.xdist_group("analysis")  # so that Prefect's database is made once
 
 
+@pytest.mark.slow
 def test_the_movement_flow_gives_the_same_bits_with_other_workers_and_partitions(tmp_path):
     example = example_folder()
     opening, exits = example / "previous-year", example / "exits.csv"
@@ -20,6 +21,7 @@ def test_the_movement_flow_gives_the_same_bits_with_other_workers_and_partitions
     assert summary_of(tmp_path / "flow") == direct.summary
 
 
+@pytest.mark.slow
 def test_the_profit_flow_publishes_an_incomplete_result_once(tmp_path):
     policies = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
     run_file = write_run(tmp_path, policies + "1,term,50,0,3,100000,400\n2,term,-5,0,3,100000,400\n")

@@ -174,6 +174,7 @@ def end_of(served, api, run):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_schedule_through_late_extracts_bad_input_and_a_restart(tmp_path, home):
     folder = users_folder(tmp_path / "year end")
     small_run(folder, reading='path = "extract-{valuation_date}.csv"')
