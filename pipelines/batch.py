@@ -13,7 +13,7 @@ from pipelines.run import Run, discount_of
 from pipelines.screening import Screened, screen
 from pipelines.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
 from schemas.errors import InputError
-from schemas.results import results_schema
+from schemas.results import PRICING_COLUMNS, results_schema
 from valuation.arrays import Floats
 from valuation.engine import Book, value_book
 from valuation.engine.pricing import NoPremiumError, price_book
@@ -74,7 +74,7 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
     named = {name: screened.policies[name] for name in ("policy_id", "product")}
     policies = results_schema().validate(pd.DataFrame(named | figures, copy=False), inplace=True)
 
-    for name in ("net_premium", "office_premium", "net_reserve") if run.pricing else ():
+    for name in PRICING_COLUMNS if run.pricing else ():
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)
     rows = largest_rows(base.reserve)
     largest = policies.iloc[rows].reset_index(drop=True)
