@@ -17,7 +17,7 @@ import pandas as pd
 from benchmarks import peer_models as peers
 from benchmarks.measure import print_table, timed
 from pipelines import value_frame
-from pipelines.run import load_run
+from pipelines.inputs.run import load_run
 from valuation.engine import Book, value_book
 from valuation.engine.streams import OUTGO_SIGNS
 

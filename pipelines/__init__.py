@@ -15,18 +15,18 @@ for _name, _value in {
     os.environ.setdefault(_name, _value)
 
 if TYPE_CHECKING:
-    from pipelines.analysis_flows import analyse_movement, profit_test_portfolio
-    from pipelines.flows import value_portfolio
-    from pipelines.frame import value_frame
+    from pipelines.flows.analysis import analyse_movement, profit_test_portfolio
+    from pipelines.flows.value import value_portfolio
+    from pipelines.jobs.value.frame import value_frame
     from pipelines.readers.tables import load_scale, load_table
 
 _HOMES = {
-    "analyse_movement": "pipelines.analysis_flows",
+    "analyse_movement": "pipelines.flows.analysis",
     "load_scale": "pipelines.readers.tables",
     "load_table": "pipelines.readers.tables",
-    "profit_test_portfolio": "pipelines.analysis_flows",
-    "value_frame": "pipelines.frame",
-    "value_portfolio": "pipelines.flows",
+    "profit_test_portfolio": "pipelines.flows.analysis",
+    "value_frame": "pipelines.jobs.value.frame",
+    "value_portfolio": "pipelines.flows.value",
 }
 __all__ = [
     "analyse_movement",

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipelines.command.starting.example import example_folder
+from pipelines.command.starting.sample import sample_policies
+from pipelines.inputs.run import Run, load_run
+from pipelines.inputs.screening import screen
 from pipelines.readers.policies import batch_from_frame
-from pipelines.run import Run, load_run
-from pipelines.screening import screen
-from pipelines.starting.example import example_folder
-from pipelines.starting.sample import sample_policies
 from valuation.movement.period import expect_period
 
 _SEED = 2025

@@ -11,9 +11,9 @@ import pandas as pd
 from typer.testing import CliRunner
 
 from pipelines.command.app import app
-from pipelines.job import Job
-from pipelines.value import run_valuation
-from pipelines.workers import Workers
+from pipelines.jobs.job import Job
+from pipelines.jobs.value.stages import run_valuation
+from pipelines.runtime.workers import Workers
 
 COMMAND = str(Path(sys.executable).with_name("makeham"))
 STANDARD_ULTIMATE = '{ law = "makeham", a = 0.00022, b = 2.7e-6, c = 1.124 }'

@@ -80,3 +80,18 @@ def test_the_examples_of_the_calculator_page():
     examples = doctest.DocTestParser().get_doctest(page, {}, "calculator.md", None, 0)
     failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
     assert (failed, tried) == (0, page.count("\n>>> "))
+
+
+@pytest.mark.parametrize(
+    ("entry_point", "flow_name"),
+    [
+        ("pipelines.schedule.flow.scheduled_valuation", "scheduled-valuation"),
+        ("pipelines.flows.value_portfolio", "value-portfolio"),
+        ("pipelines.analysis_flows.analyse_movement", "analyse-movement"),
+        ("pipelines.analysis_flows.profit_test_portfolio", "profit-test"),
+    ],
+)
+def test_a_stored_deployment_finds_its_flow(entry_point, flow_name):
+    from prefect.flows import load_flow_from_entrypoint
+
+    assert load_flow_from_entrypoint(entry_point).name == flow_name

@@ -49,11 +49,11 @@ def movement(
 ) -> None:
     """Analyse the change in the reserve between two valuations."""
     from pipelines.command.terminal import progress_bar, say
-    from pipelines.job import Job
-    from pipelines.movement import MovementInputs, run_movement
-    from pipelines.movement.stages import movement_folder
-    from pipelines.results.folder import check_destination
-    from pipelines.workers import Workers
+    from pipelines.jobs.job import Job
+    from pipelines.jobs.movement import MovementInputs, run_movement
+    from pipelines.jobs.movement.stages import movement_folder
+    from pipelines.runtime.publishing.folder import check_destination
+    from pipelines.runtime.workers import Workers
 
     inputs = MovementInputs(opening_run, closing_run, exits, exits_date_format, opening_date, closing_date)
     with progress_bar():
@@ -63,7 +63,7 @@ def movement(
         else:
             # A slip should not have to wait for a server.
             check_destination(movement_folder(inputs.load(), out), overwrite=overwrite)
-            from pipelines.analysis_flows import analyse_movement
+            from pipelines.flows.analysis import analyse_movement
 
             spread = {"workers": workers, "scheduler": scheduler, "partition_rows": partition_rows}
             results = analyse_movement(**vars(inputs), out=out, overwrite=overwrite, **spread)
@@ -86,12 +86,12 @@ def profit(
 ) -> None:
     """Profit test the book by product, or one policy."""
     from pipelines.command.terminal import progress_bar, say
-    from pipelines.job import Job
-    from pipelines.profit import run_profit
-    from pipelines.profit.basis import load_profit_run
-    from pipelines.profit.stages import profit_folder
-    from pipelines.results.folder import check_destination
-    from pipelines.workers import Workers
+    from pipelines.jobs.job import Job
+    from pipelines.jobs.profit import run_profit
+    from pipelines.jobs.profit.basis import load_profit_run
+    from pipelines.jobs.profit.stages import profit_folder
+    from pipelines.runtime.publishing.folder import check_destination
+    from pipelines.runtime.workers import Workers
 
     options: dict[str, Any] = {
         "out": out,
@@ -104,7 +104,7 @@ def profit(
             results = run_profit(run, Job(Workers(workers, scheduler), partition_rows), **options)
         else:
             check_destination(profit_folder(load_profit_run(run, valuation_date), out), overwrite=overwrite)
-            from pipelines.analysis_flows import profit_test_portfolio
+            from pipelines.flows.analysis import profit_test_portfolio
 
             spread = {"workers": workers, "scheduler": scheduler, "partition_rows": partition_rows}
             results = profit_test_portfolio(run, **options, **spread)

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
-from pipelines.faults import RunError, explained
-from pipelines.storage import redact
-from pipelines.tuning import tune_process
+from pipelines.runtime.faults import RunError, explained
+from pipelines.runtime.storage import redact
+from pipelines.runtime.tuning import tune_process
 from schemas.errors import InputError
 
 FAILED, UNUSABLE, INCOMPLETE = 1, 2, 3

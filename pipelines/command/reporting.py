@@ -15,7 +15,7 @@ def report(
     """Rebuild report.html and report.xlsx from a results folder."""
     from pipelines.command.terminal import say
     from pipelines.reports import rebuild_reports
-    from pipelines.storage import redact
+    from pipelines.runtime.storage import redact
 
     rebuild_reports(folder)
     say(f"Wrote report.html and report.xlsx in {redact(folder)}")
@@ -35,9 +35,9 @@ def explain(
     if out and out.suffix.lower() != ".xlsx":
         raise typer.BadParameter("--out is a workbook, so its name must end in .xlsx.")
     from pipelines.command.terminal import printable, progress_bar
-    from pipelines.explain import explain_policy
-    from pipelines.job import Job
-    from pipelines.workers import Workers
+    from pipelines.jobs.explain import explain_policy
+    from pipelines.jobs.job import Job
+    from pipelines.runtime.workers import Workers
 
     with progress_bar():
         explanation = explain_policy(run, policy_id, Job(Workers(workers)), valuation_date=valuation_date)

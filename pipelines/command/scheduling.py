@@ -34,10 +34,10 @@ def schedule(
 ) -> None:
     """Serve the run as a Prefect deployment, which values the last month end before each scheduled time."""
     from pipelines.command.terminal import say
-    from pipelines.schedule.timing import zone_named
+    from pipelines.flows.schedule.timing import zone_named
 
     zone = zone_named(timezone)
-    from pipelines.schedule.serving import serve_schedule
+    from pipelines.flows.schedule.serving import serve_schedule
 
     serve_schedule(
         run,

@@ -19,8 +19,8 @@ def search(
     text: Annotated[list[str], typer.Argument(help="Words that the table's description has.")],
 ) -> None:
     """Find the Society of Actuaries' tables that are installed."""
+    from pipelines.command.starting.catalogue import search_tables
     from pipelines.command.terminal import say, show_table
-    from pipelines.starting.catalogue import search_tables
 
     found = search_tables(" ".join(text))
     if found:
@@ -47,9 +47,9 @@ def show(
     ] = False,
 ) -> None:
     """Print a table as a valuation would understand it."""
+    from pipelines.command.starting.catalogue import describe_table
     from pipelines.command.terminal import say, show_table
     from pipelines.readers.tables.loading import table_options
-    from pipelines.starting.catalogue import describe_table
 
     given = {
         "sheet": sheet,

@@ -50,7 +50,7 @@ def progress_bar() -> Iterator[None]:
     """Show the stages of any job that starts within. Where there is no terminal, each is a line."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    from pipelines.job import PROGRESS
+    from pipelines.jobs.job import PROGRESS
 
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())

@@ -22,11 +22,11 @@ from pipelines.command.app import (
 @app.command()
 def check(run: RunFile, valuation_date: ValuationDate = None, workers: WorkerCount = None) -> None:
     """Validate the run file and every input, and value nothing."""
-    from pipelines.check import check_run
     from pipelines.command.summaries import show_check
     from pipelines.command.terminal import progress_bar
-    from pipelines.job import Job
-    from pipelines.workers import Workers
+    from pipelines.jobs.check import check_run
+    from pipelines.jobs.job import Job
+    from pipelines.runtime.workers import Workers
 
     with progress_bar():
         found = check_run(run, Job(Workers(workers)), valuation_date=valuation_date)
@@ -51,9 +51,9 @@ def value(
     """Value the book, and publish a results folder."""
     from pipelines.command.summaries import show_valuation
     from pipelines.command.terminal import progress_bar, say
-    from pipelines.job import Job
-    from pipelines.value import prepared, run_valuation
-    from pipelines.workers import Workers
+    from pipelines.jobs.job import Job
+    from pipelines.jobs.value.stages import prepared, run_valuation
+    from pipelines.runtime.workers import Workers
 
     if not scheduler:
         _mention_compiling()
@@ -63,7 +63,7 @@ def value(
             results = run_valuation(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite)
         else:
             with prepared(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite):
-                from pipelines.flows import value_portfolio
+                from pipelines.flows.value import value_portfolio
 
                 results = value_portfolio(
                     run,

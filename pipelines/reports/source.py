@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipelines.results.files import read_csv
-from pipelines.storage import Folder, filesystem
+from pipelines.runtime.publishing.files import read_csv
+from pipelines.runtime.storage import Folder, filesystem
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 

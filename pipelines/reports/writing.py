@@ -10,7 +10,7 @@ from pipelines.reports.profit import profit_report
 from pipelines.reports.source import Source
 from pipelines.reports.value import value_report
 from pipelines.reports.workbook import workbook_bytes
-from pipelines.storage import Folder
+from pipelines.runtime.storage import Folder
 from schemas.errors import InputError
 
 BUILDERS: dict[str, Callable[[Source], Document]] = {

@@ -1,1 +1,1 @@
-"""Internal. A valuation as a scheduled Prefect deployment."""
+"""Where deployments that are already stored in Prefect look for their flow."""

@@ -1,7 +1,7 @@
 import pytest
 
+from pipelines.command.starting.catalogue import describe_table, search_tables
 from pipelines.readers.tables import load_soa_table, load_table
-from pipelines.starting.catalogue import describe_table, search_tables
 from schemas.settings.sources import TableOptions
 from tests.pipelines.readers.rate_files import text_of
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
-from pipelines.starting.example import example_folder
-from pipelines.starting.sample import write_sample
+from pipelines.command.starting.example import example_folder
+from pipelines.command.starting.sample import write_sample
 from schemas import InputError
 from tests.runs import makeham, printed, summary_of, write_run
 

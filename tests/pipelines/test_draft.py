@@ -1,7 +1,7 @@
 import tomllib
 from datetime import date
 
-from pipelines.starting.draft import draft_run_file
+from pipelines.command.starting.draft import draft_run_file
 from tests.pipelines.readers.policies.reading import read, write
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from pipelines.interest import build_interest, check_horizon
-from pipelines.starting.fit import fit_section
+from pipelines.command.starting.fit import fit_section
+from pipelines.inputs.interest import build_interest, check_horizon
 from schemas.errors import InputError, MissingInputError
 from schemas.settings.interest import InterestSettings
 

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from pipelines.run import load_run
+from pipelines.inputs.run import load_run
 from schemas import InputError
 from tests.runs import write_run
 

@@ -20,7 +20,7 @@ from pipelines.readers.policies.partition import Partition, load, pack_rows
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.files import InputFile, find_files
-from pipelines.storage import redact
+from pipelines.runtime.storage import redact
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 

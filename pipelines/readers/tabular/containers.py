@@ -12,7 +12,7 @@ from typing import IO, Any, Literal
 
 import pyarrow as pa
 
-from pipelines.storage import redact
+from pipelines.runtime.storage import redact
 from schemas.errors import InputError
 
 Container = Literal["text", "parquet", "workbook", "gzip", "bzip2", "xz", "zstd", "zip"]

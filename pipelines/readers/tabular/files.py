@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
 
-from pipelines.storage import filesystem, is_url, redact
+from pipelines.runtime.storage import filesystem, is_url, redact
 from schemas.errors import InputError, MissingInputError, suggestion
 
 _LITTER = re.compile(

@@ -2,10 +2,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pipelines.explain import explain_policy
-from pipelines.job import Job
-from pipelines.starting.example import write_example
-from pipelines.workers import Workers
+from pipelines.command.starting.example import write_example
+from pipelines.jobs.explain import explain_policy
+from pipelines.jobs.job import Job
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.runs import makeham, standard_ultimate_rates, value_directly, write_run
 from tests.viewers import headlines_of, recalculated, sheets_of

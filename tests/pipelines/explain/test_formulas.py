@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from pipelines.explain.workings import Workings
+from pipelines.jobs.explain.workings import Workings
 from pipelines.reports.document import Document, Section, Status
 from pipelines.reports.workbook import workbook_bytes
 from tests.random_policies import as_book, random_case

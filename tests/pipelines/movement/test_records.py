@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
-from pipelines.job import Job
-from pipelines.movement import MovementInputs, run_movement, shuffle
-from pipelines.starting.example import example_folder
-from pipelines.workers import Workers
+from pipelines.command.starting.example import example_folder
+from pipelines.jobs.job import Job
+from pipelines.jobs.movement import MovementInputs, run_movement, shuffle
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.example_year_end import previous_year
 from tests.pipelines.movement.year_ends import analyse, listing

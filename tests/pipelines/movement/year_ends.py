@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from pipelines.job import Job
-from pipelines.movement import MovementInputs, run_movement
-from pipelines.workers import Workers
+from pipelines.jobs.job import Job
+from pipelines.jobs.movement import MovementInputs, run_movement
+from pipelines.runtime.workers import Workers
 from tests.runs import standard_ultimate_rates, write_run
 
 EXIT_COLUMNS = ["policy_id", "date", "cause", "count", "life"]

@@ -2,11 +2,11 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
-from pipelines.check import check_run
-from pipelines.job import Job
-from pipelines.profit import run_profit
-from pipelines.starting.example import example_folder
-from pipelines.workers import Workers
+from pipelines.command.starting.example import example_folder
+from pipelines.jobs.check import check_run
+from pipelines.jobs.job import Job
+from pipelines.jobs.profit import run_profit
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.runs import STANDARD_ULTIMATE, frame, standard_ultimate_rates, write_run
 

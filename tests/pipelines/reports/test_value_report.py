@@ -9,9 +9,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from pipelines.command.starting.example import write_example
 from pipelines.reports import rebuild_reports
-from pipelines.results.files import read_csv
-from pipelines.starting.example import write_example
+from pipelines.runtime.publishing.files import read_csv
 from schemas.errors import InputError
 from tests.runs import makeham, summary_of, value_directly, write_run
 from tests.viewers import chromium, headlines_of, open_page, sheets_of

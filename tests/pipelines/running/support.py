@@ -16,8 +16,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from pipelines.results.folder import publishing
-from pipelines.storage import Folder
+from pipelines.runtime.publishing.folder import publishing
+from pipelines.runtime.storage import Folder
 from tests.runs import write_run
 
 PATIENCE = 400

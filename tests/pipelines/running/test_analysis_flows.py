@@ -1,10 +1,10 @@
 import pytest
 
-from pipelines.job import Job
-from pipelines.movement import MovementInputs, run_movement
-from pipelines.profit import run_profit
-from pipelines.starting.example import example_folder
-from pipelines.workers import Workers
+from pipelines.command.starting.example import example_folder
+from pipelines.jobs.job import Job
+from pipelines.jobs.movement import MovementInputs, run_movement
+from pipelines.jobs.profit import run_profit
+from pipelines.runtime.workers import Workers
 from tests.runs import makeham, summary_of, write_run
 
 pytestmark = pytest.mark.xdist_group("analysis")  # so that Prefect's database is made once

@@ -9,12 +9,12 @@ from contextlib import ExitStack, contextmanager
 import dask
 import pytest
 
-from pipelines.faults import RunError
-from pipelines.job import Job
-from pipelines.results.folder import Draft
-from pipelines.value import run_valuation
-from pipelines.version import ROOT
-from pipelines.workers import Workers
+from pipelines.jobs.job import Job
+from pipelines.jobs.value.stages import run_valuation
+from pipelines.runtime.faults import RunError
+from pipelines.runtime.publishing.folder import Draft
+from pipelines.runtime.version import ROOT
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.running.support import (
     KILLER,

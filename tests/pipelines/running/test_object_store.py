@@ -7,12 +7,12 @@ import uuid
 import fsspec
 import pytest
 
-from pipelines.faults import RunError
-from pipelines.job import Job
-from pipelines.results import locks
-from pipelines.storage import Folder
-from pipelines.value import run_valuation
-from pipelines.workers import Workers
+from pipelines.jobs.job import Job
+from pipelines.jobs.value.stages import run_valuation
+from pipelines.runtime.faults import RunError
+from pipelines.runtime.publishing import locks
+from pipelines.runtime.storage import Folder
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.running.support import (
     NEW,

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from pipelines.schedule.timing import valuation_date_for
+from pipelines.flows.schedule.timing import valuation_date_for
 from tests.pipelines.running.support import (
     PARTITION_ROWS,
     Started,

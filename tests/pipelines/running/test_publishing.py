@@ -10,8 +10,8 @@ from itertools import count
 
 import pytest
 
-from pipelines.faults import RunError
-from pipelines.storage import redact
+from pipelines.runtime.faults import RunError
+from pipelines.runtime.storage import redact
 from schemas.errors import InputError
 from tests.pipelines.running.support import (
     NEW,

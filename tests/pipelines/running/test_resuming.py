@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines import resuming
-from pipelines.job import Job
-from pipelines.value import run_valuation
-from pipelines.workers import Workers
+from pipelines.jobs import resuming
+from pipelines.jobs.job import Job
+from pipelines.jobs.value.stages import run_valuation
+from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.running.support import (
     KILLER,

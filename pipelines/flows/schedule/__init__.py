@@ -1,0 +1,1 @@
+"""Internal. A valuation as a scheduled Prefect deployment."""

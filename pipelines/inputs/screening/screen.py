@@ -1,0 +1,199 @@
+"""From a batch of rows to a book of valid policies."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines.inputs.run import Run
+from pipelines.inputs.screening.dates import from_dates, is_placeholder, month_number
+from pipelines.inputs.screening.tables import assign_tables
+from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
+from pipelines.readers.policies import PolicyBatch
+from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
+from schemas.errors import InputError
+from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
+from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
+from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
+
+_DEFAULTS = {
+    "count": 1,
+    "mortality_factor": 1,
+    "mortality_factor_2": 1,
+    "premium_term": -1,
+    "premium_frequency": -1,
+}
+_STATUSES = {"alive": True, "a": True, "living": True, "dead": False, "d": False, "deceased": False}
+_NO_FREQUENCY = "blank, and the premium is per instalment: give a frequency here, or in the product"
+_ALWAYS_NEEDED = ("policy_id", "product", "issue_age", "duration_months", "sum_assured")
+_FROM_DATES = {
+    "issue_age": ("date_of_birth", "issue_date"),
+    "issue_age_2": ("date_of_birth_2", "issue_date"),
+    "duration_months": ("issue_date",),
+}
+
+
+@dataclass(frozen=True)
+class Screened:
+    """Every row of a batch is in just one of `policies`, `expired` and `rejected`."""
+
+    book: Book
+    policies: pd.DataFrame
+    """The book's rows as read, with the run file's product codes, and ages and durations from any dates."""
+    expired: pd.DataFrame
+    rejected: pd.DataFrame
+    left_out: tuple[float, float]
+    """The count and sum assured of the rejected rows, where those can be read."""
+    suspects: dict[str, tuple[int, str]]
+    """What is suspect in some policies of the book, how many, and the first one's id."""
+
+
+def check_columns(present: Collection[str], run: Run) -> None:
+    """Refuse policies that lack a column which every row needs."""
+    named = [column for rule in run.rules for column in rule.where] + run.settings.report.group_by
+    for column in (*_ALWAYS_NEEDED, *named):
+        dates = _FROM_DATES.get(column, ())
+        if column not in present and not (dates and all(date in present for date in dates)):
+            names = column + (f", nor {' with '.join(dates)}" if dates else "")
+            raise InputError(f"The policies have no column {names}. {NAME_THE_COLUMN.capitalize()}.")
+
+
+def screen(batch: PolicyBatch, run: Run) -> Screened:
+    frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch)
+    codes, unknown = _product_codes(frame["product"], run)
+    traits = Traits(run.basis.products, codes)
+    frame["product"] = pd.Categorical.from_codes(
+        codes, pd.Index(list(run.products), dtype="str"), validate=False
+    )
+    problems = batch.problems
+    if "term" in frame and np.any(traits.whole_life):
+        frame["term"] = np.where(traits.whole_life, np.nan, frame["term"])
+        whole_life = np.broadcast_to(traits.whole_life, len(frame))[problems["position"]]
+        problems = problems[~(whole_life & (problems["column"] == "term"))]
+    verdicts.add(problems)
+    _fill_from_dates(frame, run, verdicts)
+    for breach in value_breaches(frame):
+        verdicts.reject_all(breach)
+    verdicts.reject(
+        [Breach("product", "blank: give a product's code", batch.frame["product"].isna().to_numpy())]
+    )
+    verdicts.reject(
+        [Breach("product", "not a product of the run file: add a [products] section for it", unknown)]
+    )
+
+    book, blank = _as_book(frame, codes, traits, run, verdicts)
+    verdicts.reject(term_breaches(book, traits, blank))
+    expired = verdicts.passed & (book.term > 0) & (book.duration_months > 12 * (book.deferment + book.term))
+    verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
+    book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
+    for what, rows in suspect_values(book, traits, blank):
+        verdicts.suspect(what, rows)
+
+    valued, ids = verdicts.passed & ~expired, frame["policy_id"]
+    found = {what: rows & valued for what, rows in verdicts.suspects.items()}
+    suspects = {
+        what: (int(rows.sum()), ids.iloc[rows.argmax()]) for what, rows in found.items() if rows.any()
+    }
+    shown = [name for name in ("product", "duration_months", "term", "count", "sum_assured") if name in frame]
+    ended = frame[shown].iloc[np.flatnonzero(expired)].reset_index(drop=True)
+    left_out = _left_out(frame, ~verdicts.passed)
+    if not valued.all():
+        book, frame = book.take(valued), frame[valued].reset_index(drop=True)
+    listing = verdicts.listing(np.flatnonzero(expired), **{name: as_text(ended[name]) for name in shown})
+    return Screened(book, frame, listing, verdicts.rejected(), left_out, suspects)
+
+
+def _product_codes(products: pd.Series, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    known = {code_key("product", code): index for index, code in enumerate(run.products)}
+    meant = [known.get(code_key("product", code), -1) for code in products.cat.categories]
+    codes = np.array([*meant, -1], dtype=np.int32)[products.cat.codes.to_numpy()]
+    unknown = codes < 0
+    codes[unknown] = codes.max(initial=0)
+    return codes, unknown
+
+
+def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
+    for column, implied in from_dates(
+        frame, run.settings.valuation_date, run.settings.mortality.age_basis
+    ).items():
+        if column != "duration_months":
+            birth = column.replace("issue_age", "date_of_birth")
+            verdicts.suspect(f"a {birth} that looks like a placeholder", is_placeholder(frame[birth]))
+            used = frame[column].isna().to_numpy() if column in frame else np.True_
+            verdicts.reject(
+                [Breach(birth, "after the issue date: correct one of them", used & (implied < 0))]
+            )
+            implied[implied < 0] = np.nan
+        elif column in frame:
+            verdicts.reject(
+                [Breach("issue_date", ISSUED_LATER, (implied < 0) & frame[column].notna().to_numpy())]
+            )
+        if column in frame:
+            given = frame[column].to_numpy()
+            verdicts.suspect(
+                f"a {column} that the dates contradict, and which is used", np.abs(given - implied) > 0
+            )
+            implied = np.where(np.isnan(given), implied, given)
+        frame[column] = implied
+
+
+def _as_book(
+    frame: pd.DataFrame, codes: np.ndarray, traits: Traits, run: Run, verdicts: Verdicts
+) -> tuple[Book, dict[str, Any]]:
+    """Every row, with defaults in place of blanks and of all that a rejected row holds."""
+    columns: dict[str, Any] = {"issue_age": np.zeros(len(frame), dtype=np.int32)}
+    blank: dict[str, Any] = dict.fromkeys(NUMBER_COLUMNS, np.True_)
+    all_passed = verdicts.passed.all()
+    for name in (name for name in NUMBER_COLUMNS if name in frame):
+        values = frame[name].to_numpy()
+        blank[name] = np.isnan(values)
+        if name != "surrender_value" and not (all_passed and not blank[name].any()):
+            values = np.where(blank[name] | ~verdicts.passed, _DEFAULTS.get(name, 0), values)
+        columns[name] = values.astype(np.int32) if name in WHOLE_NUMBER_COLUMNS else values
+    book = Book(**columns, product=codes, alive=_alive(frame, verdicts))
+
+    frequency = columns.get("premium_frequency", np.int32(-1))
+    per_instalment = run.settings.policies.premium_per == "instalment"
+    if per_instalment:
+        stated = np.array(["premium_frequency" in each.model_fields_set for each in run.products.values()])
+        unknown = (frequency < 0) & ~stated[codes] & (book.annual_premium > 0)
+        verdicts.reject(
+            [Breach("premium_frequency", _NO_FREQUENCY, unknown & ~(traits.annuity & (book.deferment == 0)))]
+        )
+    if np.any(frequency < 0):
+        defaults = np.array([product.premium_frequency for product in run.products.values()], dtype=np.int32)
+        frequency = np.where(frequency < 0, defaults[codes], frequency)
+    if np.any(traits.annuity):
+        frequency = np.where(traits.annuity & (book.deferment == 0), 0, frequency)
+    changes: dict[str, Any] = {"premium_frequency": frequency}
+    if per_instalment:
+        changes["annual_premium"] = book.annual_premium * np.maximum(frequency, 1)
+    if any(table.improvement for table in run.basis.tables):
+        changes["issue_year"] = (month_number(run.settings.valuation_date) + 1 - book.duration_months) // 12
+    for name in ("issue_age_2", "mortality_factor_2"):
+        if name in columns:
+            changes[name] = np.where(traits.two_lives, columns[name], _DEFAULTS.get(name, 0))
+    return replace(book, **changes), blank
+
+
+def _alive(frame: pd.DataFrame, verdicts: Verdicts) -> Any:
+    alive: Any = np.int32(FIRST_ALIVE + SECOND_ALIVE)
+    for column, flag in (("life_status", FIRST_ALIVE), ("life_status_2", SECOND_ALIVE)):
+        if column in frame:
+            meant = [_STATUSES.get(code_key(column, code)) for code in frame[column].cat.categories] + [True]
+            codes = frame[column].cat.codes.to_numpy()
+            strange = np.array([status is None for status in meant])[codes]
+            verdicts.reject(
+                [Breach(column, 'not "alive" or "dead": say what it means in policies.values', strange)]
+            )
+            alive = alive - np.array([flag * (status is False) for status in meant], dtype=np.int32)[codes]
+    return alive
+
+
+def _left_out(frame: pd.DataFrame, rejected: np.ndarray) -> tuple[float, float]:
+    rows = frame.iloc[np.flatnonzero(rejected)]
+    count = rows["count"].where(rows["count"].between(0, LARGEST_AMOUNT), 1) if "count" in rows else 1
+    sum_assured = rows["sum_assured"].where(rows["sum_assured"].between(0, LARGEST_AMOUNT), 0)
+    return float(np.broadcast_to(count, len(rows)).sum()), float((count * sum_assured).sum())

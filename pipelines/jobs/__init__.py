@@ -1,0 +1,1 @@
+"""One folder for each job, as plain functions: value, movement, profit, explain and check."""

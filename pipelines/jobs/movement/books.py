@@ -1,0 +1,103 @@
+"""One bucket's opening and closing policies, side by side."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipelines.inputs.run import Run
+from pipelines.inputs.screening import Screened, screen
+from pipelines.readers.policies import PolicyBatch
+from valuation.arrays import Integers
+from valuation.engine import Book
+
+VALUED, EXPIRED, REJECTED, ABSENT = range(4)
+OUTCOMES = ("valued", "expired", "rejected", "absent")
+_OUTCOME = " outcome"  # no heading starts with a space
+
+
+def with_outcomes(batch: PolicyBatch, screened: Screened) -> pd.DataFrame:
+    """The rows as read, each with what became of it."""
+    outcomes = np.full(len(batch.rows), VALUED, dtype=np.int8)
+    outcomes[np.isin(batch.rows, screened.expired["row"])] = EXPIRED
+    outcomes[np.isin(batch.rows, screened.rejected["row"])] = REJECTED
+    return batch.frame.assign(**{_OUTCOME: outcomes})
+
+
+def positions(ids: pd.Series, among: pd.Series) -> Integers:
+    """Where each id first is in `among`; −1 where it is not."""
+    wanted, known = (
+        pa.chunked_array(pa.array(each, pa.large_string())) if len(each) else None for each in (ids, among)
+    )
+    if wanted is None or known is None:
+        return np.full(len(ids), -1)
+    return pc.index_in(wanted, known).fill_null(-1).to_numpy().astype(np.int64)
+
+
+def picked(values: Any, rows: Integers, otherwise: Any) -> Any:
+    """`values` at these `positions`."""
+    return np.append(values, otherwise)[rows]
+
+
+def where_columns(run: Run) -> list[str]:
+    """The columns that choose a policy's tables."""
+    return list(dict.fromkeys(column for rule in run.rules for column in rule.where))
+
+
+def screen_again(frame: pd.DataFrame, run: Run) -> Screened:
+    problems = pd.DataFrame({"position": np.arange(0), "column": "", "value": "", "reason": ""})
+    return screen(PolicyBatch(frame, "", np.arange(len(frame)), problems), run)
+
+
+@dataclass(frozen=True)
+class Side:
+    """The book at one date."""
+
+    run: Run
+    frame: pd.DataFrame
+    """The valued rows, as read."""
+    book: Book
+    others: pd.DataFrame
+    """The ids and outcomes of the rest."""
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, run: Run) -> Self:
+        valued = rows[_OUTCOME] == VALUED
+        frame = rows[valued].drop(columns=_OUTCOME).reset_index(drop=True)
+        book = screen_again(frame, run).book
+        if len(book) != len(frame):
+            raise RuntimeError(
+                f"{len(frame):,} policies were valid, but only {len(book):,} are after sorting."
+            )
+        return cls(run, frame, book, rows.loc[~valued, ["policy_id", _OUTCOME]])
+
+    @property
+    def ids(self) -> pd.Series:
+        return self.frame["policy_id"]
+
+    def find(self, ids: pd.Series) -> tuple[Integers, Integers]:
+        """Each id's row in the book or −1, and its outcome."""
+        rows = positions(ids, self.ids)
+        outcomes = picked(self.others[_OUTCOME], positions(ids, self.others["policy_id"]), ABSENT)
+        return rows, np.where(rows >= 0, VALUED, outcomes)
+
+
+def on_opening_basis(opening: Side, closing: Side, earlier: Integers) -> tuple[Integers, Book]:
+    """The closing rows that the opening products and tables can value, and those rows on them.
+
+    `earlier` is each closing policy's opening row. A column that chose a table, and that the closing book no
+    longer has, keeps its opening value.
+    """
+    frame, run = closing.frame, opening.run
+    if dropped := [name for name in where_columns(run) if name in opening.frame and name not in frame]:
+        carried = opening.frame[dropped].iloc[earlier[earlier >= 0]].reset_index(drop=True)
+        frame = pd.concat([frame[earlier >= 0].reset_index(drop=True), carried], axis=1)
+    reading = closing.run.settings
+    settings = run.settings.model_copy(
+        update={"valuation_date": reading.valuation_date, "policies": reading.policies}
+    )
+    screened = screen_again(frame, replace(run, file=replace(run.file, settings=settings), pricing=None))
+    return positions(screened.policies["policy_id"], closing.ids), screened.book

@@ -1,0 +1,81 @@
+"""Matching the rows of the exits file to the opening book."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from pipelines.inputs.screening.dates import month_number
+from pipelines.inputs.screening.verdicts import as_text
+from pipelines.jobs.movement.books import ABSENT, EXPIRED, REJECTED, Side
+from valuation.arrays import Flags, Floats, Integers
+from valuation.movement import ExitRecords
+from valuation.movement.exits import DEATH, LAPSE, MATURITY, OTHER
+
+NEGLIGIBLE_COUNT = 1e-9
+_CAUSES = {"death": DEATH, "lapse": LAPSE, "surrender": LAPSE, "maturity": MATURITY, "expiry": MATURITY}
+_NOT_IN_FORCE = {
+    ABSENT: "the policy is not in the opening book",
+    EXPIRED: "the policy had expired by the opening date",
+    REJECTED: "the policy is rejected in the opening run",
+}
+
+
+@dataclass(frozen=True)
+class Matched:
+    records: ExitRecords
+    rows: Integers
+    """Each record's place in `exits`."""
+    exits: pd.DataFrame
+    reasons: np.ndarray
+    """Why each of `exits` is not used, or ""."""
+    strange_causes: Counter[str]
+
+    def unmatched(self, unused: Floats) -> pd.DataFrame:
+        """The exits that were not used, or not in full. `count` is the part that was not."""
+        reasons, count = self.reasons.copy(), self.exits["count"].to_numpy().copy()
+        excess = unused > NEGLIGIBLE_COUNT * np.maximum(self.records.counts, 1)
+        reasons[self.rows[excess]], count[self.rows] = "no such policy or life was left by then", unused
+        listed = self.exits.assign(count=count, reason=pd.array(reasons, dtype="str"))[reasons != ""]
+        shown = listed[["file", "row", "policy_id", "date", "cause", "count", "reason"]]
+        return shown.assign(date=as_text(shown["date"]))
+
+
+def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone: Flags) -> Matched:
+    """`is_gone` marks the opening policies with no record in force at the closing date."""
+    start = opening.run.settings.valuation_date
+    policy, outcomes = opening.find(exits["policy_id"])
+    days = exits["date"].to_numpy("datetime64[D]")
+    reasons = np.full(len(exits), "", dtype=object)
+    for outcome, reason in _NOT_IN_FORCE.items():
+        reasons[outcomes == outcome] = reason
+    reasons[days <= np.datetime64(start)] = "dated on or before the opening date"
+    reasons[days > np.datetime64(closing_date)] = "dated after the closing date"
+
+    rows = np.flatnonzero(reasons == "")
+    rows = rows[np.argsort(days[rows], kind="stable")]
+    used, policy = exits.iloc[rows], policy[rows]
+    causes = used["cause"].map(_CAUSES).fillna(OTHER).to_numpy(np.int64, copy=True)
+    life = used["life"].fillna(0).to_numpy(np.int64, copy=True)
+    month = days[rows].astype("datetime64[M]").astype(np.int64) + 12 * 1970 - month_number(start) - 1
+    count = _counts(used["count"].to_numpy(), policy, life * (causes == DEATH), opening, is_gone)
+    named = {name.lower() for product in opening.run.products.values() for name in product.decrements}
+    strange = Counter(cause for cause in used["cause"][causes == OTHER] if cause not in named)
+    return Matched(ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange)
+
+
+def _counts(given: Floats, policy: Integers, life: Integers, opening: Side, is_gone: Flags) -> Floats:
+    """A blank is one policy; but where the whole record has gone, the blanks share whatever else is unexplained."""
+    book, blank = opening.book, np.isnan(given)
+    couple = np.array([p.lives == "last_survivor" for p in opening.run.basis.products])[
+        book.column("product")
+    ]
+    # Each of a couple's lives has to die for the policy to end.
+    weight = np.where((couple & (book.alive == 3))[policy] & (life > 0), 0.5, 1.0)
+    counts = book.column("count")
+    rest = counts - np.bincount(policy, np.nan_to_num(given) * weight, len(book))
+    share = rest[policy] / np.bincount(policy, blank * weight, len(book))[policy].clip(min=1)
+    one = np.minimum(counts[policy], 1)
+    return np.where(blank, np.where(is_gone[policy], np.maximum(share, one), one), given)

@@ -1,0 +1,165 @@
+"""The stages of an analysis of change. The Prefect flow and `--direct` both run these."""
+
+from dataclasses import asdict, dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pipelines.inputs.run import Run, load_run
+from pipelines.inputs.run_file import InputRecord
+from pipelines.inputs.screening import screen
+from pipelines.jobs.contents import listing_part, write_figures
+from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
+from pipelines.jobs.manifest import describe_run, new_manifest
+from pipelines.jobs.movement.books import Side, with_outcomes
+from pipelines.jobs.movement.comparison import LISTS, Comparison, Totals, months_between
+from pipelines.jobs.movement.figures import movement_figures
+from pipelines.jobs.movement.shuffle import Shuffle, bucket_count
+from pipelines.jobs.value.figures import Figures, row_summary
+from pipelines.jobs.value.tally import Census
+from pipelines.readers.exits import no_exits, read_exits, survey_exits
+from pipelines.readers.policies import Partition, PolicySurvey, read_partition
+from pipelines.reports import write_reports
+from pipelines.runtime.publishing.files import json_bytes
+from pipelines.runtime.publishing.folder import publishing
+from pipelines.runtime.storage import Folder, is_url, redact
+from schemas.errors import InputError, blamed_on
+from schemas.settings.policies import check_date_format
+
+
+@dataclass(frozen=True)
+class MovementInputs:
+    """The dates override those of the run files, so that one file can serve for both."""
+
+    opening_run: str | Path
+    closing_run: str | Path
+    exits: str | Path | None = None
+    exits_date_format: str | None = None
+    opening_date: date | str | None = None
+    closing_date: date | str | None = None
+
+    def load(self) -> dict[str, Run]:
+        with blamed_on("the opening run"):
+            opening = load_run(self.opening_run, self.opening_date)
+        with blamed_on("the closing run"):
+            closing = load_run(self.closing_run, self.closing_date)
+        if months_between(opening, closing) < 0:
+            raise InputError(
+                f"The opening run is dated {opening.settings.valuation_date}, after the closing run's "
+                f"{closing.settings.valuation_date}. Give the earlier run first."
+            )
+        return {"opening": opening, "closing": closing}
+
+
+def movement_folder(runs: dict[str, Run], out: str | Path | None) -> str:
+    closing = runs["closing"]
+    return results_folder(closing, out or closing.file.locate("results/movement-{valuation_date}"))
+
+
+def run_movement(
+    inputs: MovementInputs, job: Job, *, out: str | Path | None = None, overwrite: bool = False
+) -> Results:
+    runs = job.stage("load assumptions", inputs.load)
+    folder = movement_folder(runs, out)
+    with publishing(folder, overwrite=overwrite) as publication:
+        with job.workers_for(*runs.values(), draft=publication.drafts):
+            surveys, draft = (
+                job.stage("survey policies", lambda: _survey(inputs, runs, job)),
+                publication.draft(),
+            )
+            buckets = bucket_count(*(survey.rows for survey in surveys.values()))
+            shuffles = {name: Shuffle(draft, name, len(s.partitions), buckets) for name, s in surveys.items()}
+            censuses = job.stage("match policies", lambda: _shuffle(runs, surveys, shuffles, job))
+            work = partial(_analyse_bucket, runs, shuffles)
+            totals = job.stage("analyse movement", lambda: job.add_up(work, list(range(buckets))))
+        rows = {name: row_summary(run, censuses[name], surveys[name].warnings) for name, run in runs.items()}
+        exits = surveys["exits"].warnings if "exits" in surveys else None
+        figures = movement_figures(runs["opening"], runs["closing"], totals, rows, exits)
+        described = {name: describe_run(run, surveys[name], censuses[name]) for name, run in runs.items()}
+        job.stage("write results", lambda: _write_results(figures, described, surveys, buckets, draft, job))
+        job.stage("write reports", lambda: write_reports(draft))
+        for name, run in runs.items():
+            check_unchanged(run, surveys[name])
+        if inputs.exits:
+            surveys["exits"].check_unchanged()
+    return Results(redact(folder), figures.summary)
+
+
+def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str, PolicySurvey]:
+    opening, closing = runs["opening"], runs["closing"]
+    with blamed_on("the opening run"):
+        surveys = {"opening": job.survey(opening)}
+    try:
+        # The closing book is valued on the opening tables too, so it is read with their columns if it has them.
+        surveys["closing"] = job.survey(
+            replace(closing, mortality_rules=closing.mortality_rules + opening.rules)
+        )
+    except InputError:
+        with blamed_on("the closing run"):
+            surveys["closing"] = job.survey(closing)
+    if inputs.exits:
+        location = str(inputs.exits)
+        location = location if is_url(location) else str(Path(location).expanduser().absolute())
+        with blamed_on("the exits (their settings go under [exits] in the closing run file)"):
+            reading = closing.settings.exits.model_dump() if closing.settings.exits else {}
+            if inputs.exits_date_format:
+                reading["date_format"] = check_date_format(inputs.exits_date_format)
+            surveys["exits"] = survey_exits(location, job.partition_rows, job.map, **reading)
+    return surveys
+
+
+def _shuffle(
+    runs: dict[str, Run], surveys: dict[str, PolicySurvey], shuffles: dict[str, Shuffle], job: Job
+) -> dict[str, Census]:
+    if "exits" in surveys:
+        list(
+            job.map(partial(_shuffle_exits, shuffles["exits"]), list(enumerate(surveys["exits"].partitions)))
+        )
+    censuses = {}
+    for name, run in runs.items():
+        partitions = list(enumerate(surveys[name].partitions))
+        censuses[name] = job.add_up(partial(_shuffle_policies, run, shuffles[name]), partitions)
+    return censuses
+
+
+def _shuffle_exits(shuffle: Shuffle, numbered: tuple[int, Partition]) -> None:
+    shuffle.write(numbered[0], read_exits(numbered[1]))
+
+
+def _shuffle_policies(run: Run, shuffle: Shuffle, numbered: tuple[int, Partition]) -> Census:
+    number, partition = numbered
+    batch = read_partition(partition)
+    screened = screen(batch, run)
+    shuffle.write(number, with_outcomes(batch, screened))
+    shuffle.draft.write(*listing_part(f"rejected_{shuffle.name}", number, screened.rejected))
+    return Census.of(screened)
+
+
+def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: int) -> Totals:
+    opening, closing = (Side.of(shuffles[name].read(bucket), runs[name]) for name in ("opening", "closing"))
+    exits = (
+        shuffles["exits"].read(bucket) if "exits" in shuffles and shuffles["exits"].partitions else no_exits()
+    )
+    totals, lists = Comparison(opening, closing, exits).analyse()
+    for name, rows in lists.items():
+        shuffles["opening"].draft.write(*listing_part(name, bucket, rows))
+    return totals
+
+
+def _write_results(
+    figures: Figures,
+    described: dict[str, Any],
+    surveys: dict[str, PolicySurvey],
+    buckets: int,
+    draft: Folder,
+    job: Job,
+) -> None:
+    parts = dict.fromkeys(LISTS, buckets) | {
+        f"rejected_{name}": len(surveys[name].partitions) for name in described
+    }
+    write_figures(draft, figures, parts)
+    files = surveys["exits"].files if "exits" in surveys else []
+    exits = [asdict(InputRecord(file.name, file.sha256, file.size, file.notes)) for file in files]
+    manifest = new_manifest("movement", described | {"exits": {"inputs": exits}}, job.timings)
+    draft.write("manifest.json", json_bytes(manifest))

@@ -1,0 +1,124 @@
+"""Profit testing one batch of rows."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pipelines.inputs.run import discount_of
+from pipelines.inputs.screening import Screened, screen
+from pipelines.jobs.profit.basis import ProfitRun
+from pipelines.jobs.value.tally import Census
+from pipelines.readers.policies import PolicyBatch
+from schemas.errors import InputError, blamed_on
+from valuation.arrays import Floats
+from valuation.engine import Book
+from valuation.engine.pricing import price_book
+from valuation.profit.book import as_new, book_profits
+
+_NO_PREMIUM = (
+    "blank, and a test from issue needs it: give the premium, or add [pricing] for an office premium"
+)
+
+
+@dataclass(frozen=True)
+class ProfitTally:
+    """By product, in the order of the run's basis."""
+
+    census: Census
+    years: Floats
+    """(product, ITEMS, year)."""
+    rows: Floats
+    pv_premiums: Floats
+    new: float
+    """How many of the policies are tested from their issue."""
+    priced: int
+    """How many rows were given their office premium."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+
+
+def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Screened, ProfitTally]:
+    """Each policy's measures, what became of the rows, and the totals."""
+    screened, experienced = screen_for_both(batch, run)
+    book, priced = screened.book, 0
+    if run.settings.start == "issue":
+        unpriced = _lacks_premium(screened.policies)
+        premium, priced = _premiums(book, unpriced, run), int(unpriced.sum())
+        book, experienced = (
+            replace(as_new(each, basis), annual_premium=premium)
+            for each, basis in ((book, run.basis.reserving), (experienced, run.basis.experience))
+        )
+    profits = book_profits(book, experienced, run.basis)
+    npv, pv_premiums, payback = (profits.measures[name] for name in ("npv", "pv_premiums", "payback_year"))
+    if not np.isfinite(npv).all():
+        policy_id = screened.policies["policy_id"].iloc[np.isfinite(npv).argmin()]
+        raise InputError(
+            f"The profit of policy {policy_id} overflows. Check its amounts, and the rates of growth."
+        )
+    figures = {
+        "npv": npv,
+        "pv_premiums": pv_premiums,
+        "margin": npv / np.where(pv_premiums > 0, pv_premiums, np.nan),
+        "irr": profits.measures["irr"],
+        "sign_changes": profits.measures["sign_changes"].astype(np.int64),
+        "payback_year": np.where(payback < 0, np.nan, payback),
+    }
+    policies = pd.DataFrame({name: screened.policies[name] for name in ("policy_id", "product")} | figures)
+    product, products = book.column("product"), len(profits.years)
+    tally = ProfitTally(
+        Census.of(screened),
+        profits.years,
+        np.bincount(product, minlength=products).astype(float),
+        np.bincount(product, pv_premiums, products).astype(float),
+        float(book.column("count")[book.column("duration_months") == 0].sum()),
+        priced,
+    )
+    return policies, screened, tally
+
+
+def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]:
+    """A row that either basis cannot value is rejected. The book is that on the experience tables."""
+    from_issue = run.settings.start == "issue"
+    # Screening asks for rates from issue wherever there is a pricing basis.
+    runs = [
+        replace(each, pricing=each.interest if from_issue else None)
+        for each in (run.reserving, run.experience)
+    ]
+    screened = screen(batch, runs[0])
+    experienced = screen(batch, runs[1]) if run.settings.experience.tables else screened
+    refused = [] if experienced is screened else [screened.rejected, experienced.rejected]
+    if from_issue:
+        has_fund = np.array([product.fund is not None for product in run.basis.reserving.products])
+        unpriced = _lacks_premium(screened.policies) & (
+            has_fund[screened.book.product] | (not run.reserving.pricing)
+        )
+        rows = batch.rows[batch.frame["policy_id"].isin(screened.policies["policy_id"][unpriced])]
+        refused.append(
+            pd.DataFrame({"row": rows, "column": "annual_premium", "value": "", "reason": _NO_PREMIUM})
+        )
+    if any(len(each) for each in refused):
+        found = pd.concat(refused)
+        found["position"] = pd.Index(batch.rows).get_indexer(found["row"])
+        batch = replace(
+            batch, problems=pd.concat([batch.problems, found[batch.problems.columns]], ignore_index=True)
+        )
+        screened, experienced = (screen(batch, each) for each in runs)
+    return screened, experienced.book
+
+
+def _lacks_premium(policies: pd.DataFrame) -> np.ndarray:
+    return policies.reindex(columns=["annual_premium"])["annual_premium"].isna().to_numpy()
+
+
+def _premiums(book: Book, unpriced: np.ndarray, run: ProfitRun) -> Floats:
+    premiums, pricing = book.column("annual_premium").astype(float), run.reserving.pricing
+    if pricing and unpriced.any():
+        with blamed_on("pricing"):
+            prices = price_book(
+                book.take(unpriced), run.basis.reserving, discount_of(pricing.model, "pricing")
+            )
+        premiums[unpriced] = prices["office_premium"]
+    return premiums

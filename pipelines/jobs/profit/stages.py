@@ -1,0 +1,103 @@
+"""The stages of a profit test. The Prefect flow and `--direct` both run these."""
+
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.jobs.contents import listings, partition_files, write_figures
+from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
+from pipelines.jobs.manifest import describe_run, new_manifest
+from pipelines.jobs.profit.basis import ProfitRun, load_profit_run
+from pipelines.jobs.profit.batch import ProfitTally, profit_batch
+from pipelines.jobs.profit.figures import profit_figures
+from pipelines.jobs.value.figures import Figures
+from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
+from pipelines.reports import write_reports
+from pipelines.runtime.publishing.files import json_bytes
+from pipelines.runtime.publishing.folder import publishing
+from pipelines.runtime.storage import Folder, redact
+from schemas.errors import InputError
+
+
+def profit_folder(run: ProfitRun, out: str | Path | None) -> str:
+    return results_folder(run.reserving, out or run.reserving.file.locate("results/profit-{valuation_date}"))
+
+
+def run_profit(
+    run_file: str | Path,
+    job: Job,
+    *,
+    out: str | Path | None = None,
+    policy: str | None = None,
+    valuation_date: date | str | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Test the whole book, or only the `policy` with that id."""
+    run = job.stage("load assumptions", lambda: load_profit_run(run_file, valuation_date))
+    folder = profit_folder(run, out)
+    with publishing(folder, overwrite=overwrite) as publication:
+        with job.workers_for(run.reserving, draft=publication.drafts):
+            survey = job.stage("survey policies", lambda: job.survey(run.with_all_tables))
+            draft, partitions = publication.draft(), survey.partitions
+            if policy is not None:
+                partitions = job.stage("find policy", partial(_holding, policy, partitions, job))
+            work = partial(_test_partition, run, policy, draft)
+            tally = job.stage("test policies", lambda: job.add_up(work, list(enumerate(partitions))))
+        if policy is not None and not tally.census.rows["valued"]:
+            why = [f"{each['column']}: {each['reason']}" for each in tally.census.rejections()]
+            raise InputError(f'Policy "{policy}" cannot be tested. {why[0] if why else "It has expired"}.')
+        figures = profit_figures(run, tally, survey.warnings, policy)
+        job.stage(
+            "write results", lambda: _write_results(run, survey, len(partitions), tally, figures, draft, job)
+        )
+        job.stage("write reports", lambda: write_reports(draft))
+        check_unchanged(run.reserving, survey)
+    return Results(redact(folder), figures.summary)
+
+
+def _holding(policy: str, partitions: list[Partition], job: Job) -> list[Partition]:
+    counts = job.map(partial(_count_rows, policy), partitions)
+    if holding := [partition for partition, count in zip(partitions, counts, strict=True) if count]:
+        return holding
+    raise InputError(f'No policy has the id "{policy}". Give it as the file has it, with any leading zeros.')
+
+
+def _count_rows(policy: str, partition: Partition) -> int:
+    return len(_rows_of(read_partition(partition), policy).rows)
+
+
+def _rows_of(batch: PolicyBatch, policy: str) -> PolicyBatch:
+    kept = np.flatnonzero(batch.frame["policy_id"] == policy.strip())
+    problems = batch.problems[batch.problems["position"].isin(kept)]
+    problems = problems.assign(position=np.searchsorted(kept, problems["position"]))
+    frame = batch.frame.iloc[kept].reset_index(drop=True)
+    return replace(batch, frame=frame, rows=batch.rows[kept], problems=problems)
+
+
+def _test_partition(
+    run: ProfitRun, policy: str | None, draft: Folder, numbered: tuple[int, Partition]
+) -> ProfitTally:
+    number, batch = numbered[0], read_partition(numbered[1])
+    policies, screened, tally = profit_batch(batch if policy is None else _rows_of(batch, policy), run)
+    files = partition_files(run.reserving, number, policies, screened.rejected, screened.expired)
+    for name, data in files.items():
+        draft.write(name, data)
+    return tally
+
+
+def _write_results(
+    run: ProfitRun,
+    survey: PolicySurvey,
+    parts: int,
+    tally: ProfitTally,
+    figures: Figures,
+    draft: Folder,
+    job: Job,
+) -> None:
+    write_figures(draft, figures, dict.fromkeys(listings(run.reserving), parts))
+    described = describe_run(run.reserving, survey, tally.census)
+    described["settings"]["profit"] = run.settings.model_dump(mode="json", exclude_unset=True)
+    draft.write("manifest.json", json_bytes(new_manifest("profit", described, job.timings)))

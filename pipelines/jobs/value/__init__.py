@@ -1,0 +1,1 @@
+"""The valuation: from batches of rows to the figures that are published."""

@@ -1,0 +1,103 @@
+"""The stages of a valuation. The Prefect flow and `--direct` both run these."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from pipelines.inputs.run import Run, load_run
+from pipelines.jobs.contents import listings, partition_files, policies_part, write_figures
+from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
+from pipelines.jobs.manifest import describe_run, new_manifest
+from pipelines.jobs.resuming import Checkpoints, run_key
+from pipelines.jobs.value.batch import value_batch
+from pipelines.jobs.value.figures import Figures, summarise
+from pipelines.jobs.value.tally import Tally
+from pipelines.readers.policies import Partition, PolicySurvey, read_partition
+from pipelines.reports import write_reports
+from pipelines.runtime.publishing.files import json_bytes
+from pipelines.runtime.publishing.folder import check_destination, publishing
+from pipelines.runtime.storage import Folder, redact
+from pipelines.runtime.workers import STARTED
+
+
+@dataclass(frozen=True)
+class _Valued:
+    tally: Tally
+    reused: int
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.tally + other.tally, self.reused + other.reused)
+
+
+def run_valuation(
+    run_file: str | Path,
+    job: Job,
+    *,
+    out: str | Path | None = None,
+    valuation_date: date | str | None = None,
+    overwrite: bool = False,
+) -> Results:
+    run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
+    folder = results_folder(run, out)
+    with publishing(folder, overwrite=overwrite) as publication:
+        with job.workers_for(run, draft=publication.drafts):
+            survey = job.stage("survey policies", lambda: job.survey(run))
+            key = run_key(run, survey)
+            draft = publication.draft(
+                key, keeping=[policies_part(number) for number in range(len(survey.partitions))]
+            )
+            work = partial(_value_partition, run, Checkpoints.of(draft, key))
+            valued = job.stage("value policies", lambda: job.add_up(work, list(enumerate(survey.partitions))))
+        tally = valued.tally
+        if tally.census.rows["read"] != survey.rows:
+            raise RuntimeError(
+                f"{survey.rows:,} rows were counted, but {tally.census.rows['read']:,} were read."
+            )
+        figures = job.stage("summarise", lambda: summarise(run, tally, survey.warnings, job.workers.size))
+        job.stage("write results", lambda: _write_results(run, survey, valued, figures, draft, job))
+        job.stage("write reports", lambda: write_reports(draft))
+        check_unchanged(run, survey)
+    return Results(redact(folder), figures.summary, valued.reused)
+
+
+@contextmanager
+def prepared(
+    run_file: str | Path,
+    job: Job,
+    *,
+    out: str | Path | None,
+    valuation_date: date | str | None,
+    overwrite: bool,
+) -> Iterator[None]:
+    """What a flow need not wait for Prefect to do: refuse what is plainly unusable, and start local workers."""
+    with ExitStack() as stack:
+        if not STARTED.get():
+            run = load_run(run_file, valuation_date)
+            check_destination(results_folder(run, out), overwrite=overwrite)
+            _, partitions = job.estimate(run)
+            if not job.workers.scheduler:
+                stack.enter_context(job.workers.local_cluster(partitions))
+        yield
+
+
+def _value_partition(run: Run, checkpoints: Checkpoints, numbered: tuple[int, Partition]) -> _Valued:
+    """Runs on a worker, perhaps twice: it writes the same bytes to the same names each time."""
+    number, partition = numbered
+    if saved := checkpoints.load(number):
+        return _Valued(saved.result, reused=int(saved.attempt != checkpoints.attempt))
+    result = value_batch(read_partition(partition), run)
+    files = partition_files(run, number, result.policies, result.rejected, result.expired)
+    checkpoints.save(number, result.tally, files)
+    return _Valued(result.tally, reused=0)
+
+
+def _write_results(
+    run: Run, survey: PolicySurvey, valued: _Valued, figures: Figures, draft: Folder, job: Job
+) -> None:
+    write_figures(draft, figures, dict.fromkeys(listings(run), len(survey.partitions)))
+    described = describe_run(run, survey, valued.tally.census) | {"reused_partitions": valued.reused}
+    draft.write("manifest.json", json_bytes(new_manifest("value", described, job.timings)))

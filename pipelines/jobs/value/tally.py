@@ -1,0 +1,126 @@
+"""The small summaries that partitions return. They add, and are added in the order of the input."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pipelines.inputs.screening import Screened
+from pipelines.jobs.value.groups import add_totals
+from pipelines.jobs.value.risk import Risk
+from valuation.arrays import Floats, Integers
+
+MOST_GROUPS_WITH_FLOWS = 10_000
+LARGEST_POLICIES = 20
+
+
+@dataclass(frozen=True)
+class Census:
+    """What became of the rows read."""
+
+    rows: Counter[str]
+    reasons: Counter[tuple[str, str]]
+    """Rejections by column and reason."""
+    examples: dict[tuple[str, str], str]
+    """The place and value of the first of each."""
+    left_out: Floats
+    suspects: dict[str, tuple[int, str]]
+    table_use: Counter[int]
+    """First lives valued on each table."""
+
+    @classmethod
+    def of(cls, screened: Screened) -> Self:
+        rejected = screened.rejected
+        rows = {"valued": len(screened.book), "expired": len(screened.expired), "rejected": len(rejected)}
+        firsts = rejected.drop_duplicates(["column", "reason"]).itertuples()
+        return cls(
+            Counter(read=sum(rows.values()), **rows),
+            Counter(
+                rejected.groupby(["column", "reason"], sort=False).size().to_dict() if len(rejected) else {}
+            ),
+            {
+                (first.column, first.reason): f'{first.file}, row {first.row}: "{first.value}"'
+                for first in firsts
+            },
+            np.array(screened.left_out),
+            screened.suspects,
+            Counter(dict(enumerate(np.bincount(screened.book.column("table")).tolist()))),
+        )
+
+    def __add__(self, other: Self) -> Self:
+        suspects = dict(self.suspects)
+        for what, (count, first) in other.suspects.items():
+            earlier, first = suspects.get(what, (0, first))
+            suspects[what] = (earlier + count, first)
+        return type(self)(
+            self.rows + other.rows,
+            self.reasons + other.reasons,
+            other.examples | self.examples,
+            self.left_out + other.left_out,
+            suspects,
+            self.table_use + other.table_use,
+        )
+
+    def row_counts(self) -> dict[str, int]:
+        return {name: self.rows[name] for name in ("read", "valued", "expired", "rejected")}
+
+    def rejections(self) -> list[dict[str, int | str]]:
+        """The commonest reason first."""
+        return [
+            {"column": column, "reason": reason, "rows": rows, "first": self.examples[column, reason]}
+            for (column, reason), rows in sorted(self.reasons.items(), key=lambda item: (-item[1], item[0]))
+        ]
+
+    def warnings(self) -> list[str]:
+        return [
+            f"Policy {first} has {what}."
+            if count == 1
+            else f"{count:,} policies have {what}. The first is {first}."
+            for what, (count, first) in sorted(self.suspects.items())
+        ]
+
+
+@dataclass(frozen=True)
+class Tally:
+    census: Census
+    flows: Floats
+    """(flow, month)."""
+    groups: pd.DataFrame
+    """Totals, indexed by group."""
+    stresses: pd.DataFrame
+    """Each stress's reserve, likewise."""
+    group_flows: dict[tuple[str, ...], Floats] | None
+    """(flow, year) for each group, or None past `MOST_GROUPS_WITH_FLOWS`."""
+    largest: pd.DataFrame
+    risk: Risk | None
+
+    def __add__(self, other: Self) -> Self:
+        groups, group_flows = add_totals(self.groups, other.groups), None
+        if (
+            self.group_flows is not None
+            and other.group_flows is not None
+            and len(groups) <= MOST_GROUPS_WITH_FLOWS
+        ):
+            added = {key: self.group_flows.get(key, 0) + flows for key, flows in other.group_flows.items()}
+            group_flows = self.group_flows | added
+        largest = pd.concat([self.largest, other.largest])
+        return type(self)(
+            self.census + other.census,
+            self.flows + other.flows,
+            groups,
+            add_totals(self.stresses, other.stresses),
+            group_flows,
+            largest.iloc[largest_rows(largest["reserve"].to_numpy())].reset_index(drop=True),
+            self.risk + other.risk if self.risk and other.risk else None,
+        )
+
+
+def largest_rows(reserves: Floats) -> Integers:
+    """The positions of the largest reserves of either sign, largest first."""
+    sizes = np.abs(reserves)
+    # The largest of a sample give a bar that all but a few fall below.
+    sample = np.sort(sizes[:: 1 + len(sizes) // 20_000])
+    near = np.flatnonzero(sizes >= sample[-LARGEST_POLICIES:].min(initial=np.inf))
+    return near[np.argsort(-sizes[near], kind="stable")[:LARGEST_POLICIES]]

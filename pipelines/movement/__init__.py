@@ -1,5 +1,0 @@
-"""Internal. The analysis of change between two valuations."""
-
-from pipelines.movement.stages import MovementInputs, run_movement
-
-__all__ = ["MovementInputs", "run_movement"]

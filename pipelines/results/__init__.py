@@ -1,1 +1,0 @@
-"""Internal. From a tally to figures, and from figures to a results folder."""

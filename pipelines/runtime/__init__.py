@@ -1,0 +1,1 @@
+"""Workers, storage and publishing. Nothing here is actuarial."""

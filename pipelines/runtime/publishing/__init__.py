@@ -1,0 +1,1 @@
+"""Results folders: where they may go, locking them, and publishing them whole."""
