@@ -29,7 +29,7 @@ def run_key(run: Run, survey: PolicySurvey) -> str:
         code_versions(),
         run.settings.model_dump(mode="json"),
         [(record.name, record.sha256) for record in input_records(run, survey)],
-        [(partition.source.file.name, *map(int, partition.piece)) for partition in survey.partitions],
+        [partition.extent for partition in survey.partitions],
     ]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 

@@ -52,13 +52,16 @@ def no_exits() -> pd.DataFrame:
 def _checked(batch: PolicyBatch) -> pd.DataFrame:
     frame = batch.frame.reindex(columns=list(_KINDS))
     for position, column, value, reason in batch.problems.itertuples(index=False):
-        raise InputError(
-            f'{batch.file}, row {batch.rows[position]}: {f"{column} ".lstrip()}"{value}": {reason}.'
-        )
+        raise InputError(f'{_place(batch, position)}: {f"{column} ".lstrip()}"{value}": {reason}.')
     faults = {f"{name} is blank. Every exit needs one": frame[name].isna() for name in _REQUIRED}
     faults["count is negative. Give the number of policies that left"] = frame["count"] < 0
     faults["life must be 1 or 2, or blank"] = frame["life"].notna() & ~frame["life"].isin([1, 2])
     for fault, where in faults.items():
         if where.any():
-            raise InputError(f"{batch.file}, row {batch.rows[np.argmax(where)]}: {fault}.")
+            raise InputError(f"{_place(batch, int(np.argmax(where)))}: {fault}.")
     return frame.assign(row=batch.rows, file=batch.file)
+
+
+def _place(batch: PolicyBatch, position: int) -> str:
+    file, row = batch.places([position]).iloc[0]
+    return f"{file}, row {row}"

@@ -72,8 +72,7 @@ class Verdicts:
     def listing(self, positions: Any, **columns: Any) -> pd.DataFrame:
         """Rows by file, row and id, with further `columns`."""
         ids = self.batch.frame["policy_id"].iloc[positions].fillna("").reset_index(drop=True)
-        file = pd.Series(self.batch.file, ids.index, dtype="str")
-        return pd.DataFrame({"file": file, "row": self.batch.rows[positions], "policy_id": ids} | columns)
+        return self.batch.places(positions).assign(policy_id=ids, **columns)
 
     def rejected(self) -> pd.DataFrame:
         """A row for each rejected policy, with its first problem. Any more are in `other_problems`."""

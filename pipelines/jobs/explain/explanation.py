@@ -104,7 +104,7 @@ def _record(found: Found) -> Table:
         return [written.get(name) or as_text(row.frame[name]).item() for name in row.frame]
 
     names = ["file", "row", *found.rows[0].frame]
-    records = [[row.file, str(row.rows[0]), *as_read(row)] for row in found.rows]
+    records = [[*map(str, row.places([0]).iloc[0]), *as_read(row)] for row in found.rows]
     fields = [field for field in zip(names, *records, strict=True) if any(field[1:])]
     columns = [
         Column("Value" if place else "Column", values)

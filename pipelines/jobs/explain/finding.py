@@ -1,16 +1,13 @@
 """Finding a policy's rows in a book of any size. Only the partitions that hold it are read in full."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
 
 from pipelines.jobs.job import Job
-from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
-from pipelines.readers.policies.headings import ID
-from pipelines.readers.policies.ids import tidy_ids
-from pipelines.readers.policies.partition import load
+from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_ids, read_partition
 from schemas.errors import InputError
 
 MOST_ROWS = 20
@@ -31,7 +28,7 @@ def find_policy(policy_id: str, survey: PolicySurvey, job: Job) -> Found:
         count += matches
         if wanted := positions[: MOST_ROWS - len(rows)]:
             batch = read_partition(partition)
-            rows += [_one_row(batch, position) for position in wanted]
+            rows += [batch.take(np.array([position])) for position in wanted]
     if not count:
         raise InputError(
             f'None of the {survey.rows:,} rows has the policy_id "{policy_id}". '
@@ -41,12 +38,6 @@ def find_policy(policy_id: str, survey: PolicySurvey, job: Job) -> Found:
 
 
 def _positions(policy_id: str, partition: Partition) -> tuple[list[int], int]:
-    ids = tidy_ids(load(partition, [ID], {}).columns[ID])
+    ids = read_ids(partition)
     found = np.flatnonzero(pc.equal(ids.fill_null(""), policy_id).to_numpy(zero_copy_only=False))
     return found[:MOST_ROWS].tolist(), len(found)
-
-
-def _one_row(batch: PolicyBatch, position: int) -> PolicyBatch:
-    problems = batch.problems[batch.problems["position"] == position].assign(position=0)
-    frame = batch.frame.iloc[[position]].reset_index(drop=True)
-    return replace(batch, frame=frame, rows=batch.rows[[position]], problems=problems)

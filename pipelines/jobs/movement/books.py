@@ -22,8 +22,8 @@ _OUTCOME = " outcome"  # no heading starts with a space
 def with_outcomes(batch: PolicyBatch, screened: Screened) -> pd.DataFrame:
     """The rows as read, each with what became of it."""
     outcomes = np.full(len(batch.rows), VALUED, dtype=np.int8)
-    outcomes[np.isin(batch.rows, screened.expired["row"])] = EXPIRED
-    outcomes[np.isin(batch.rows, screened.rejected["row"])] = REJECTED
+    outcomes[batch.positions(screened.expired)] = EXPIRED
+    outcomes[batch.positions(screened.rejected)] = REJECTED
     return batch.frame.assign(**{_OUTCOME: outcomes})
 
 

@@ -95,13 +95,11 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
         unpriced = _lacks_premium(screened.policies) & (
             has_fund[screened.book.product] | (not run.reserving.pricing)
         )
-        rows = batch.rows[batch.frame["policy_id"].isin(screened.policies["policy_id"][unpriced])]
-        refused.append(
-            pd.DataFrame({"row": rows, "column": "annual_premium", "value": "", "reason": _NO_PREMIUM})
-        )
+        rows = np.flatnonzero(batch.frame["policy_id"].isin(screened.policies["policy_id"][unpriced]))
+        refused.append(batch.places(rows).assign(column="annual_premium", value="", reason=_NO_PREMIUM))
     if any(len(each) for each in refused):
         found = pd.concat(refused)
-        found["position"] = pd.Index(batch.rows).get_indexer(found["row"])
+        found["position"] = batch.positions(found)
         batch = replace(
             batch, problems=pd.concat([batch.problems, found[batch.problems.columns]], ignore_index=True)
         )

@@ -1,6 +1,5 @@
 """The stages of a profit test. The Prefect flow and `--direct` both run these."""
 
-from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -70,11 +69,7 @@ def _count_rows(policy: str, partition: Partition) -> int:
 
 
 def _rows_of(batch: PolicyBatch, policy: str) -> PolicyBatch:
-    kept = np.flatnonzero(batch.frame["policy_id"] == policy.strip())
-    problems = batch.problems[batch.problems["position"].isin(kept)]
-    problems = problems.assign(position=np.searchsorted(kept, problems["position"]))
-    frame = batch.frame.iloc[kept].reset_index(drop=True)
-    return replace(batch, frame=frame, rows=batch.rows[kept], problems=problems)
+    return batch.take(np.flatnonzero(batch.frame["policy_id"] == policy.strip()))
 
 
 def _test_partition(

@@ -3,7 +3,7 @@
 from pipelines.readers.policies.batch import PolicyBatch
 from pipelines.readers.policies.frames import batch_from_frame
 from pipelines.readers.policies.opening import estimated_rows
-from pipelines.readers.policies.partition import Partition, read_partition
+from pipelines.readers.policies.partition import Partition, read_ids, read_partition
 from pipelines.readers.policies.survey import PolicySurvey, SurveyedFile, survey_policies
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "SurveyedFile",
     "batch_from_frame",
     "estimated_rows",
+    "read_ids",
     "read_partition",
     "survey_policies",
 ]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
 
 from pipelines.readers.policies.formats import Formats, is_typed_date
 from pipelines.readers.policies.headings import ID, Request
@@ -41,13 +42,55 @@ _NO_DATE = np.datetime64("NaT", "D")
 class PolicyBatch:
     frame: pd.DataFrame
     """A row for every policy read, under our names. Blank and unreadable values are missing."""
-    file: str
+    file: str | pd.Categorical
+    """The file of all the rows, or of each."""
     rows: NDArray[np.int64]
     """Each policy's line in an editor or row in a spreadsheet; its place, from 1, in Parquet or a frame."""
     problems: pd.DataFrame
     """`position` in the frame, `column`, `value` as written and `reason`, in order of position."""
     warnings: tuple[str, ...] = ()
     """About a DataFrame. Those about files are in their survey."""
+
+    def places(self, positions: Any) -> pd.DataFrame:
+        """The `file` and `row` of the policies at `positions`."""
+        rows = self.rows[positions]
+        files = pd.Series(self._files(positions), pd.RangeIndex(len(rows)), dtype="str")
+        return pd.DataFrame({"file": files, "row": rows})
+
+    def positions(self, places: pd.DataFrame) -> NDArray[np.int64]:
+        """The inverse of `places`. Where files share a batch, a row's number alone does not tell which it is."""
+        if isinstance(self.file, str):
+            return np.searchsorted(self.rows, places["row"])
+        known = pd.MultiIndex.from_arrays([self.file, self.rows])
+        return known.get_indexer(pd.MultiIndex.from_frame(places[["file", "row"]]))
+
+    def take(self, positions: NDArray[np.int64]) -> "PolicyBatch":
+        """The policies at `positions`, which ascend."""
+        problems = self.problems[self.problems["position"].isin(positions)]
+        problems = problems.assign(position=np.searchsorted(positions, problems["position"]))
+        frame = self.frame.iloc[positions].reset_index(drop=True)
+        return PolicyBatch(frame, self._files(positions), self.rows[positions], problems, self.warnings)
+
+    def _files(self, positions: Any) -> str | pd.Categorical:
+        return self.file if isinstance(self.file, str) else self.file[positions]
+
+
+def join_batches(batches: Sequence[PolicyBatch]) -> PolicyBatch:
+    """One batch from several with the same columns."""
+    if len(batches) == 1:
+        return batches[0]
+    counts = [len(batch.rows) for batch in batches]
+    frame = pd.concat([batch.frame for batch in batches], ignore_index=True)
+    for name in batches[0].frame.select_dtypes("category"):
+        frame[name] = union_categoricals([batch.frame[name] for batch in batches], sort_categories=True)
+    files = np.concatenate([np.broadcast_to(np.asarray(b.file, object), len(b.rows)) for b in batches])
+    problems = [
+        batch.problems.assign(position=batch.problems["position"] + start)
+        for batch, start in zip(batches, np.cumsum([0, *counts[:-1]]), strict=True)
+        if len(batch.problems) or not start
+    ]
+    rows = np.concatenate([batch.rows for batch in batches])
+    return PolicyBatch(frame, pd.Categorical(files), rows, pd.concat(problems, ignore_index=True))
 
 
 def default_ids(template: object, file: str, rows: NDArray[np.int64]) -> pa.Array:
@@ -61,7 +104,7 @@ def build_batch(
     constants: Mapping[str, Value],
     request: Request,
     formats: Formats,
-    file: str,
+    file: str | pd.Categorical,
     rows: NDArray[np.int64],
     ragged: Mapping[int, str],
     repeated: NDArray[np.int64],

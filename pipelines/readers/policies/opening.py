@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pipelines.readers.policies.formats import Clues, has_format, unsettled_in_sample
 from pipelines.readers.policies.headings import Request, check_present, list_headings, match_headings
 from pipelines.readers.policies.parquet import open_parquet, parquet_file
-from pipelines.readers.policies.partition import Partition
+from pipelines.readers.policies.part import Part
 from pipelines.readers.policies.source import Opened
 from pipelines.readers.policies.text_layout import open_text
 from pipelines.readers.policies.workbook import open_workbook
@@ -32,7 +32,7 @@ class Plan:
     """A file, opened."""
 
     opened: Opened
-    partitions: list[Partition]
+    parts: list[Part]
     columns: set[str]
     unsettled: list[str]
     """The columns whose format depends on all their values."""
@@ -89,8 +89,8 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     else:
         unsettled, clues = unsettled_in_sample(opened.sample, positions, source.delimiter, request)
     opened.sample = None
-    partitions = [Partition(source, piece, request, positions, folder_values) for piece in opened.pieces]
-    return Plan(opened, partitions, columns, unsettled, clues)
+    parts = [Part(source, piece, request, positions, folder_values) for piece in opened.pieces]
+    return Plan(opened, parts, columns, unsettled, clues)
 
 
 def estimated_rows(location: str, settings: PolicySettings) -> int:

@@ -74,3 +74,9 @@ def titles_note(rows: Sequence[Sequence[object]]) -> list[str]:
     """A note of the rows above the headings."""
     first = next((str(cell) for row in rows for cell in row if cell), None)
     return [f'{len(rows)} row(s) above the headings skipped, starting "{first[:60]}"'] if first else []
+
+
+def name_files(names: Sequence[str]) -> str:
+    """The start of a message that holds for all these files."""
+    first, *others = dict.fromkeys(names)
+    return f"{first} (and {len(others):,} more)" if others else first

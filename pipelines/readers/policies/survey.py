@@ -1,10 +1,11 @@
 """The light first pass over the whole input: formats, row counts, repeated ids and checksums."""
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from pipelines.readers.policies.batch import check_setting_values
 from pipelines.readers.policies.formats import Clues, gather_clues, settle
 from pipelines.readers.policies.headings import ID, Request, check_settings, policy_request
 from pipelines.readers.policies.opening import PARTITION_ROWS, Plan, plan_file
-from pipelines.readers.policies.partition import Partition, load, pack_rows
+from pipelines.readers.policies.part import Part, load, pack_rows
+from pipelines.readers.policies.partition import Partition, gather_parts
+from pipelines.readers.policies.source import name_files
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.files import InputFile, find_files
@@ -25,7 +28,9 @@ from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 
 MapTasks = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+_Job = tuple[InputFile, Callable[[], Any]]
 _ROWS_LISTED = 5
+_JOBS_IN_A_TASK, _BYTES_IN_A_TASK = 100, 2**22
 
 
 @dataclass(frozen=True)
@@ -97,21 +102,23 @@ def survey(
     check_setting_values(request)
     files, passed_over = find_files(location)
     plans: list[Plan] = list(
-        map_tasks(_call, [partial(plan_file, file, request, partition_rows) for file in files])
+        _run([(file, partial(plan_file, file, request, partition_rows)) for file in files], map_tasks)
     )
     columns = tuple(name for name in request.kinds if any(name in plan.columns for plan in plans))
     # A file's checksum is one long task, so it runs beside the partitions' short ones.
-    jobs: list[Callable[[], Any]] = [partial(_checksum, file) for file in files]
-    jobs += [partial(_inspect, part, plan.unsettled) for plan in plans for part in plan.partitions]
-    inspected = iter(map_tasks(_call, jobs))
+    jobs: list[_Job] = [(file, partial(_checksum, file)) for file in files]
+    jobs += [
+        (part.source.file, partial(_inspect, part, plan.unsettled)) for plan in plans for part in plan.parts
+    ]
+    inspected = _run(jobs, map_tasks)
     digests = list(islice(inspected, len(files)))
-    findings = [list(islice(inspected, len(plan.partitions))) for plan in plans]
+    findings = [list(islice(inspected, len(plan.parts))) for plan in plans]
     clues = [
         sum((part.clues for part in found), plan.clues) for plan, found in zip(plans, findings, strict=True)
     ]
     whole = sum(clues, Clues())
 
-    partitions, surveyed = [], []
+    parts, surveyed = [], []
     for file, plan, found, own, digest in zip(files, plans, findings, clues, digests, strict=True):
         file.check_unchanged()
         opened, rows = plan.opened, sum(part.rows for part in found)
@@ -124,26 +131,48 @@ def survey(
         surveyed.append(
             SurveyedFile(file.name, file.location, digest, file.size, rows, notes, opened.source.headings)
         )
-        partitions += [
+        parts += [
             replace(
-                partition,
-                formats=formats,
-                blank_columns=blank,
-                rows=part.rows,
-                only_policies=not part.skipped,
+                part, formats=formats, blank_columns=blank, rows=seen.rows, only_policies=not seen.skipped
             )
-            for partition, part in zip(plan.partitions, found, strict=True)
-            if part.rows
+            for part, seen in zip(plan.parts, found, strict=True)
+            if seen.rows
         ]
     if unique_ids:
         hashes = [part.hashes for found in findings for part in found if part.rows]
-        partitions = _mark_repeats(partitions, hashes, map_tasks, redact(location))
+        parts = _mark_repeats(parts, hashes, map_tasks, redact(location))
     rows = sum(file.rows for file in surveyed)
-    return PolicySurvey(partitions, rows, columns, surveyed, passed_over + warnings, location, files)
+    partitions, warnings = gather_parts(parts, partition_rows), passed_over + _once_each(warnings, files)
+    return PolicySurvey(partitions, rows, columns, surveyed, warnings, location, files)
 
 
-def _call(job: Callable[[], Any]) -> Any:
-    return job()
+def _run(jobs: Sequence[_Job], map_tasks: MapTasks) -> Iterator[Any]:
+    """Each job's result, in order. Those on small files share a task."""
+    tasks: list[list[Callable[[], Any]]] = []
+    room = 0
+    for file, job in jobs:
+        # The first few stay apart, so that a handful of small files is still spread over the workers.
+        if file.size > room or len(tasks[-1]) >= min(len(tasks), _JOBS_IN_A_TASK):
+            tasks.append([])
+            room = _BYTES_IN_A_TASK
+        tasks[-1].append(job)
+        room -= file.size
+    return chain.from_iterable(map_tasks(_call, tasks))
+
+
+def _call(jobs: list[Callable[[], Any]]) -> list[Any]:
+    return [job() for job in jobs]
+
+
+def _once_each(warnings: list[str], files: list[InputFile]) -> list[str]:
+    """A warning that starts with a file's name is given once, for all the files that have it."""
+    names = {file.name for file in files}
+    alike: dict[str, list[str]] = {}
+    for warning in warnings:
+        starts = (warning[: gap.start()] for gap in re.finditer("[:, ]", warning))
+        name = next((start for start in starts if start in names), "")
+        alike.setdefault(warning.removeprefix(name), []).append(name)
+    return [name_files(having) + rest for rest, having in alike.items()]
 
 
 def _checksum(file: InputFile) -> str:
@@ -151,8 +180,8 @@ def _checksum(file: InputFile) -> str:
         return file.sha256()
 
 
-def _inspect(partition: Partition, unsettled: list[str]) -> _Findings:
-    loaded = load(partition, [ID, *unsettled], {})
+def _inspect(part: Part, unsettled: list[str]) -> _Findings:
+    loaded = load(part, [ID, *unsettled], {})
     column = loaded.columns.pop(ID, None)
     hashes = np.empty(0, np.uint64) if column is None else ids.bucketed_hashes(ids.tidy_ids(column))
     if loaded.ragged:
@@ -160,9 +189,7 @@ def _inspect(partition: Partition, unsettled: list[str]) -> _Findings:
         loaded.columns = {name: column.take(aligned) for name, column in loaded.columns.items()}
     skipped = Counter(what for _, what in loaded.skipped)
     first = {kind: [row for row, what in loaded.skipped if what == kind][:_ROWS_LISTED] for kind in skipped}
-    return _Findings(
-        len(loaded.rows), hashes, gather_clues(loaded.columns, partition.request), skipped, first
-    )
+    return _Findings(len(loaded.rows), hashes, gather_clues(loaded.columns, part.request), skipped, first)
 
 
 def _check_file(name: str, rows: int, declared: int | None, blank: Sequence[str], files: int) -> list[str]:
@@ -185,30 +212,25 @@ def _skipped_notes(findings: Sequence[_Findings]) -> list[str]:
     return notes
 
 
-def _suspects(job: tuple[Partition, ids.Hashes]) -> tuple[NDArray[np.int64], pa.Array]:
-    partition, shared = job
-    return ids.suspects(ids.tidy_ids(load(partition, [ID], {}).columns[ID]), shared)
+def _suspects(part: Part, shared: ids.Hashes) -> tuple[NDArray[np.int64], pa.Array]:
+    return ids.suspects(ids.tidy_ids(load(part, [ID], {}).columns[ID]), shared)
 
 
-def _mark_repeats(
-    partitions: list[Partition], hashes: list[ids.Hashes], map_tasks: MapTasks, place: str
-) -> list[Partition]:
+def _mark_repeats(parts: list[Part], hashes: list[ids.Hashes], map_tasks: MapTasks, place: str) -> list[Part]:
     shared = ids.shared_hashes(hashes, limits.MAX_REPEATED_ROWS)
     if not len(shared):
-        return partitions
+        return parts
     jobs, total = {}, 0
     for index, own in enumerate(hashes):
         if len(held := own[ids.among(own, shared)]):
-            jobs[index] = partitions[index], np.sort(held)
+            jobs[index] = parts[index].source.file, partial(_suspects, parts[index], np.sort(held))
         total += len(held)
         if total > limits.MAX_REPEATED_ROWS:
             raise InputError(
                 f"{place}: over {limits.MAX_REPEATED_ROWS:,} rows share their id with another. "
                 "Check that the extract is not there twice, and that the right column is read as policy_id."
             )
-    marked = list(partitions)
-    for index, repeated in zip(
-        jobs, ids.confirm(list(map_tasks(_suspects, list(jobs.values())))), strict=True
-    ):
+    marked = list(parts)
+    for index, repeated in zip(jobs, ids.confirm(list(_run(list(jobs.values()), map_tasks))), strict=True):
         marked[index] = replace(marked[index], repeated=pack_rows(repeated, marked[index].rows))
     return marked

@@ -181,7 +181,7 @@ def test_parquet_row_groups_are_joined_and_split(tmp_path, group, size):
     backwards = [
         read_partition(partition).frame["term"][0] for partition in reversed(found.survey.partitions)
     ]
-    assert backwards == [partition.piece.start for partition in reversed(found.survey.partitions)]
+    assert backwards == [partition.parts[0].piece.start for partition in reversed(found.survey.partitions)]
 
 
 def test_parquet_types_and_partitioned_folders(tmp_path):
