@@ -8,6 +8,7 @@ import pandas as pd
 import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
+from schemas.checking import validate
 from valuation.arrays import Flags, Floats
 from valuation.engine.layout import MAX_YEARS
 
@@ -70,7 +71,7 @@ def policy_schema() -> pa.DataFrameSchema:
 
 def value_breaches(policies: pd.DataFrame) -> Iterator[Breach]:
     try:
-        policy_schema().validate(policies, lazy=True, inplace=True)
+        validate(policy_schema(), policies, lazy=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:
             if error.check_output is None:

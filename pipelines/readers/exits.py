@@ -11,17 +11,18 @@ from pipelines.readers.policies.opening import PARTITION_ROWS
 from pipelines.readers.policies.survey import MapTasks, survey
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
+from schemas.text import TEXT
 
 _KINDS: dict[str, Kind] = {ID: "id", "date": "date", "cause": "code", "count": "number", "life": "number"}
 _REQUIRED = (ID, "date", "cause")
 _TYPES = {
-    ID: "str",
+    ID: TEXT,
     "date": "datetime64[s]",
-    "cause": "str",
+    "cause": TEXT,
     "count": "float64",
     "life": "float64",
     "row": "int64",
-    "file": "str",
+    "file": TEXT,
 }
 
 

@@ -16,6 +16,7 @@ from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
+from schemas.text import TEXT
 from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
 
 _DEFAULTS = {
@@ -65,7 +66,7 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
     codes, unknown = _product_codes(frame["product"], run)
     traits = Traits(run.basis.products, codes)
     frame["product"] = pd.Categorical.from_codes(
-        codes, pd.Index(list(run.products), dtype="str"), validate=False
+        codes, pd.Index(list(run.products), dtype=TEXT), validate=False
     )
     problems = batch.problems
     if "term" in frame and np.any(traits.whole_life):

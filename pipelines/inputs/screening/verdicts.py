@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipelines.readers.policies import PolicyBatch
 from schemas.policies import Breach
+from schemas.text import TEXT
 from valuation.arrays import Flags
 
 NAME_THE_COLUMN = "give the file's heading for it in policies.columns, or a value in policies.defaults"
@@ -21,10 +22,10 @@ _DATES_BEHIND = {
 def as_text(values: pd.Series) -> pd.Series:
     """Values as a user would write them, and "" for a blank."""
     if values.dtype.kind == "f":
-        return values.astype("str").str.removesuffix(".0").fillna("")
+        return values.astype(TEXT).str.removesuffix(".0").fillna("")
     if values.dtype.kind == "M":
-        return values.dt.strftime("%Y-%m-%d").astype("str").fillna("")
-    return values.astype("str").fillna("")
+        return values.dt.strftime("%Y-%m-%d").astype(TEXT).fillna("")
+    return values.astype(TEXT).fillna("")
 
 
 class Verdicts:
@@ -77,7 +78,7 @@ class Verdicts:
     def rejected(self) -> pd.DataFrame:
         """A row for each rejected policy, with its first problem. Any more are in `other_problems`."""
         problems = pd.concat(self._problems, ignore_index=True).astype(
-            {"column": "str", "value": "str", "reason": "str"}
+            {"column": TEXT, "value": TEXT, "reason": TEXT}
         )
         problems = problems.sort_values("position", kind="stable").drop_duplicates(["position", "column"])
         is_later = problems["position"].duplicated()
@@ -86,7 +87,7 @@ class Verdicts:
         others = (
             first["position"]
             .map(described.groupby(later["position"]).sum())
-            .astype("str")
+            .astype(TEXT)
             .fillna("")
             .str.strip()
         )

@@ -8,6 +8,7 @@ import pandas as pd
 from pipelines.inputs.screening.verdicts import as_text
 from pipelines.jobs.movement.books import Side, where_columns
 from schemas.columns import CODE_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, code_key
+from schemas.text import TEXT
 from valuation.arrays import Floats, Integers
 from valuation.engine import Book
 from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
@@ -25,7 +26,7 @@ def differences(column: str, policies: Integers, expected: Any, found: Any) -> p
         for name, values in (("expected", expected), ("found", found))
     }
     return pd.DataFrame(
-        {"policy": policies, "column": pd.array([column] * len(policies), dtype="str")} | texts
+        {"policy": policies, "column": pd.array([column] * len(policies), dtype=TEXT)} | texts
     )
 
 

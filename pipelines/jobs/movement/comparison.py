@@ -22,6 +22,7 @@ from pipelines.jobs.movement.books import (
 from pipelines.jobs.movement.changes import ACCOUNTS, changed_records, differences
 from pipelines.jobs.movement.matching import NEGLIGIBLE_COUNT, match_exits
 from schemas.columns import NUMBER_COLUMNS, code_key
+from schemas.text import TEXT
 from valuation.arrays import Flags, Floats
 from valuation.engine import Basis, Book
 from valuation.engine.rolling import ALL_ALIVE, lives_of, reserves_of, roll_basis, roll_discount
@@ -240,7 +241,7 @@ class Comparison:
 
     def _named(self, side: Side, rows: np.ndarray) -> pd.DataFrame:
         names = pd.array(
-            self.opening_products if side is self.opening else list(side.run.products), dtype="str"
+            self.opening_products if side is self.opening else list(side.run.products), dtype=TEXT
         )
         ids = side.ids.iloc[rows].reset_index(drop=True)
         return pd.DataFrame({"policy_id": ids, "product": names[side.book.column("product")[rows]]})

@@ -11,6 +11,7 @@ from pipelines.jobs.movement.comparison import LISTS, Totals, months_between
 from pipelines.jobs.value.figures import Figures
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
+from schemas.text import TEXT
 
 STEPS = (
     *("opening", "expected_cash_flows", "unwind", "mortality_experience", "lapse_experience", "other_exits"),
@@ -56,9 +57,7 @@ def movement_figures(
     def table(name: str, items: Sequence[str]) -> pd.DataFrame:
         """A row for each product, and a column for each item."""
         amounts = [[totals.amounts.get((name, item, product), 0.0) for item in items] for product in products]
-        return (
-            pd.DataFrame(amounts, pd.Index(products, name="product", dtype="str"), list(items), float) + 0.0
-        )
+        return pd.DataFrame(amounts, pd.Index(products, name="product", dtype=TEXT), list(items), float) + 0.0
 
     def stacked(figures: pd.DataFrame, item: str) -> pd.Series:
         return figures.rename_axis(columns=item).stack()

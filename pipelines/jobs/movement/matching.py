@@ -10,6 +10,7 @@ import pandas as pd
 from pipelines.inputs.screening.dates import month_number
 from pipelines.inputs.screening.verdicts import as_text
 from pipelines.jobs.movement.books import ABSENT, EXPIRED, REJECTED, Side
+from schemas.text import TEXT
 from valuation.arrays import Flags, Floats, Integers
 from valuation.movement import ExitRecords
 from valuation.movement.exits import DEATH, LAPSE, MATURITY, OTHER
@@ -38,7 +39,7 @@ class Matched:
         reasons, count = self.reasons.copy(), self.exits["count"].to_numpy().copy()
         excess = unused > NEGLIGIBLE_COUNT * np.maximum(self.records.counts, 1)
         reasons[self.rows[excess]], count[self.rows] = "no such policy or life was left by then", unused
-        listed = self.exits.assign(count=count, reason=pd.array(reasons, dtype="str"))[reasons != ""]
+        listed = self.exits.assign(count=count, reason=pd.array(reasons, dtype=TEXT))[reasons != ""]
         shown = listed[["file", "row", "policy_id", "date", "cause", "count", "reason"]]
         return shown.assign(date=as_text(shown["date"]))
 

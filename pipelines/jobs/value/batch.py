@@ -12,6 +12,7 @@ from pipelines.jobs.value.groups import group_totals, number_groups
 from pipelines.jobs.value.risk import measure_risk
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
 from pipelines.readers.policies import PolicyBatch
+from schemas.checking import validate
 from schemas.errors import InputError
 from schemas.results import PRICING_COLUMNS, results_schema
 from valuation.arrays import Floats
@@ -72,7 +73,8 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
             f"stresses.{name}: the stressed reserve overflows. Check that its rates are decimals."
         )
     named = {name: screened.policies[name] for name in ("policy_id", "product")}
-    policies = results_schema().validate(pd.DataFrame(named | figures, copy=False), inplace=True)
+    policies = pd.DataFrame(named | figures, copy=False)
+    validate(results_schema(), policies)
 
     for name in PRICING_COLUMNS if run.pricing else ():
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)

@@ -15,6 +15,7 @@ from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
 from schemas.policy_rules import HAS_A_FUND
 from schemas.settings.run import FORMAT
+from schemas.text import TEXT
 from valuation.arrays import Floats
 from valuation.engine.streams import FLOWS, OUTGO_SIGNS
 from valuation.engine.stress import spot_growth
@@ -65,7 +66,7 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
             "pricing: policies with a fund have no net or office premium, and are not in those totals."
         )
     warnings += run.check_horizon(len(cashflows) - 1)
-    largest = tally.largest.astype({"product": "str"})
+    largest = tally.largest.astype({"product": TEXT})
     tables = {
         "cashflows.csv": cashflows,
         "groups.csv": with_key_columns(groups),

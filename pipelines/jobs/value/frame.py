@@ -13,6 +13,7 @@ from pipelines.inputs.screening import check_columns
 from pipelines.jobs.value.batch import value_batch
 from pipelines.jobs.value.figures import summarise
 from pipelines.readers.policies import batch_from_frame
+from schemas.text import TEXT
 
 
 @dataclass(frozen=True)
@@ -45,5 +46,5 @@ def value_frame(
     tables = dict(figures.tables)
     cashflows, groups = tables.pop("cashflows.csv"), tables.pop("groups.csv")
     products = pa.array(result.policies["product"]).dictionary_decode()  # many times quicker than astype
-    valued = result.policies.assign(product=pd.array(products, dtype="str"))
+    valued = result.policies.assign(product=pd.array(products, dtype=TEXT))
     return FrameResults(valued, cashflows, groups, result.rejected, result.expired, figures.summary, tables)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.screening.verdicts import as_text
+from schemas.text import TEXT
 from valuation.arrays import Integers
 
 
@@ -28,7 +29,7 @@ def number_groups(policies: pd.DataFrame, columns: Sequence[str]) -> tuple[Integ
         ["all"] * bool(len(policies))
     ]
     return numbers, pd.MultiIndex.from_arrays(
-        [pd.array(a, dtype="str") for a in arrays], names=columns or ["group"]
+        [pd.array(a, dtype=TEXT) for a in arrays], names=columns or ["group"]
     )
 
 

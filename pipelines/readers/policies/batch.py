@@ -24,6 +24,7 @@ from pipelines.readers.tabular.numbers import numbers_from_text
 from schemas.columns import code_key, tidy_code
 from schemas.errors import InputError
 from schemas.settings.policies import Value
+from schemas.text import TEXT
 
 NOT_A_NUMBER = "not a number in the file's format: correct it, or say what it means in `values`"
 NOT_A_DATE = "not a date in the column's format: correct it, or set `date_format`"
@@ -54,7 +55,7 @@ class PolicyBatch:
     def places(self, positions: Any) -> pd.DataFrame:
         """The `file` and `row` of the policies at `positions`."""
         rows = self.rows[positions]
-        files = pd.Series(self._files(positions), pd.RangeIndex(len(rows)), dtype="str")
+        files = pd.Series(self._files(positions), pd.RangeIndex(len(rows)), dtype=TEXT)
         return pd.DataFrame({"file": files, "row": rows})
 
     def positions(self, places: pd.DataFrame) -> NDArray[np.int64]:
@@ -124,7 +125,7 @@ def build_batch(
         column, meanings = columns[name], request.settings.values.get(name, {})
         if kind == "id":
             ids = column if ids_are_tidy else tidy_ids(column)
-            converted[name] = pd.array(ids, dtype="str")
+            converted[name] = pd.array(ids, dtype=TEXT)
             if len(repeated):
                 problems.append(_problems(repeated, ID, ids.take(repeated).to_pylist(), REPEATED))
             continue
@@ -159,7 +160,7 @@ def build_batch(
 def _problems(positions: NDArray[np.int64], column: str, values: list[str], reason: str) -> pd.DataFrame:
     texts = {"column": [column] * len(values), "value": values, "reason": [reason] * len(values)}
     return pd.DataFrame(
-        {"position": positions} | {name: pd.array(text, dtype="str") for name, text in texts.items()}
+        {"position": positions} | {name: pd.array(text, dtype=TEXT) for name, text in texts.items()}
     )
 
 
@@ -236,7 +237,7 @@ def _codes(
     numbered = {code: number for number, code in enumerate(categories)}
     codes = np.array([numbered.get(code, -1) for code in tidy], np.min_scalar_type(-len(tidy) - 1))[indices]
     codes[blanked] = -1
-    return pd.Categorical.from_codes(codes, pd.Index(categories, dtype="str"), validate=False)
+    return pd.Categorical.from_codes(codes, pd.Index(categories, dtype=TEXT), validate=False)
 
 
 def _apply_meanings(
@@ -268,7 +269,7 @@ def _constant(name: str, value: Value, request: Request, rows: int) -> Any:
         return np.full(rows, _typed(name, value, request))
     code = tidy_code(name, value)
     return pd.Categorical.from_codes(
-        np.full(rows, 0 if code else -1, np.int8), pd.Index([code] if code else [], "str")
+        np.full(rows, 0 if code else -1, np.int8), pd.Index([code] if code else [], TEXT)
     )
 
 
