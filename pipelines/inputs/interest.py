@@ -81,7 +81,9 @@ def _build(
         case sections.YearlySettings():
             return InterestBasis(YearlyRates(settings.rates))
         case sections.ScenarioSettings():
-            found = read_scenarios(read(settings.path), settings.path, settings)
+            found = read_scenarios(
+                read(settings.path), settings.path, settings, valuation_date=valuation_date
+            )
             return InterestBasis(
                 Scenarios(found.rates, found.weights), found.notes, found.warnings, found.names
             )

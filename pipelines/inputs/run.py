@@ -8,7 +8,9 @@ from typing import Any, Literal
 
 from pipelines.inputs.interest import InterestBasis, build_interest, check_horizon
 from pipelines.inputs.run_file import RunFile, open_run_file
+from pipelines.inputs.statements import contradictions
 from pipelines.readers.tables import read_scale, read_table
+from pipelines.readers.tables.statements import Statements
 from pipelines.runtime.storage import redact
 from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on
@@ -33,6 +35,7 @@ class TableRule:
     where: dict[str, list[Any]]
     table: int
     """Its position in the basis."""
+    says: Statements
 
 
 @dataclass(frozen=True)
@@ -173,19 +176,25 @@ class _Loader:
                 self.warnings.append(
                     f"{place} is never used, because {earlier.place} takes all of its lives."
                 )
-            rules.append(TableRule(place, entry.where, len(self.tables)))
             with blamed_on(place):
-                self.tables.append(self._table(entry, purpose, until_age))
+                table, says, scale_says = self._table(entry, purpose, until_age)
+            self.warnings += [
+                f"{place}: {w}" for w in contradictions(entry, entries[: number - 1], says, scale_says)
+            ]
+            rules.append(TableRule(place, entry.where, len(self.tables), says))
+            self.tables.append(table)
         return rules
 
     def _table(
         self, entry: TableSettings, purpose: Literal["mortality", "decrement"], until_age: int | None
-    ) -> MortalityBasis:
+    ) -> tuple[MortalityBasis, Statements, Statements]:
+        """The entry's rates, and what its table and its scale say about themselves."""
+        says = scale_says = Statements()
         if isinstance(entry.table, LawSettings):
             table = entry.table.build().table()
         else:
             reading = read_table(self.file.read(entry.table), redact(entry.table), entry, purpose=purpose)
-            table = reading.table
+            table, says = reading.table, reading.says
             self.file.note(entry.table, reading.notes)
             self.warnings += reading.warnings
             if purpose == "mortality" and table.ends_below_one:
@@ -196,10 +205,14 @@ class _Loader:
         scale, base_year = None, None
         if improvement := entry.improvement:
             found = read_scale(self.file.read(improvement.scale), redact(improvement.scale), improvement)
-            scale, base_year = found.scale, improvement.base_year
+            scale, base_year, scale_says = found.scale, improvement.base_year, found.says
             self.file.note(improvement.scale, found.notes)
             self.warnings += found.warnings
         closed = purpose == "mortality"
-        return MortalityBasis(
-            table, entry.select, entry.multiplier, entry.age_shift, scale, base_year, closed, until_age
+        return (
+            MortalityBasis(
+                table, entry.select, entry.multiplier, entry.age_shift, scale, base_year, closed, until_age
+            ),
+            says,
+            scale_says,
         )

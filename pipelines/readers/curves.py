@@ -10,30 +10,19 @@ from pipelines.readers.rates import choice
 from pipelines.readers.rates.dates import date_names, dates_of
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.interest import as_annual, as_decimals, stated_compounding
-from pipelines.readers.rates.layout import KeyKind, find_series
+from pipelines.readers.rates.layout import find_series
+from pipelines.readers.rates.periods import could_be_per_period, period_warnings, stated_period
 from pipelines.readers.rates.series import Series, open_sheets, words
+from pipelines.readers.rates.stated_dates import BUSINESS_GAP_DAYS, date_warnings, stated_dates
+from pipelines.readers.rates.terms import TERMS, Terms, read_terms
 from pipelines.readers.rates.units import stated_unit
-from pipelines.readers.tabular import cell_text
+from pipelines.readers.tabular import Numbers, Sheet, cell_text
+from pipelines.readers.tabular.dates import possible_dates
+from pipelines.readers.tabular.stale import blaming_stale
 from schemas.errors import InputError
-from schemas.settings.sources import CurveOptions
+from schemas.settings.sources import RATES_A_YEAR, CurveOptions
 from valuation.arrays import Floats
 
-_PERIODS = {
-    r"y|yrs?|years?|j|jahre?|ans?": 1.0,
-    r"m|mos?|mths?|months?|monate?|mois": 12.0,
-    r"w|wks?|weeks?": 365 / 7,
-    r"d|days?|tage?": 365.0,
-}
-_PERIOD = "|".join(_PERIODS)
-_TERM = "terms?|maturity|maturities|tenors?|duration|time|laufzeit|restlaufzeit|maturité|échéance"
-TERMS = KeyKind(
-    headings=(
-        f"(?:(?:{_PERIOD}|time|term) to )?(?:{_TERM})(?: t| n)?(?:(?: in)? (?:{_PERIOD}))?",
-        "(?:projection )?(?:years?|yrs?|jahre?)",
-        "(?:projection )?(?:months?|days?)|t|n",
-    ),
-    cells=rf"['=\"]*-?(?:\d{{1,5}}(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?\"?[ -]?(?:{_PERIOD})?",
-)
 _MEANINGS = {
     "instantaneous": r"\binstantaneous\b",
     "discount_factors": r"\bdiscount factors?\b|^(?:df|discount|v|v t|zcb price)$",
@@ -42,7 +31,8 @@ _MEANINGS = {
     "par": r"^par$|\b(?:par (?:yields?|rates?|curve)|swaps?|cmt|constant maturity|yields? to maturity|ytm)\b",
 }
 _BANK_OF_ENGLAND = re.compile(r"^UK (?:nominal|implied real|implied inflation|OIS) spot curve", re.MULTILINE)
-_BUSINESS_GAP_DAYS = 4
+_ADJUSTMENT = re.compile(r"va|volatility adjustments?|(?:credit )?spreads?")
+_SHOCK = re.compile(r"\b(?:shock|stress)(?:e?s)?\b")
 
 
 @dataclass
@@ -59,6 +49,12 @@ def _meaning(series: Series) -> str | None:
         for meaning, pattern in _MEANINGS.items():
             if re.search(pattern, words(text)):
                 return meaning
+    if any(_ADJUSTMENT.fullmatch(words(text)) for text in (series.heading, series.sheet.name)):
+        return "adjustments"
+    # A shocked curve is headed so too, but its rates are far smaller.
+    shares = [cell for cell in series.cells if isinstance(cell, float)]
+    if _SHOCK.search(words(series.heading)) and shares and min(shares) > 0.15 and 0.3 < max(shares) <= 1:
+        return "shocks"
     # The US Treasury's download names nothing but its terms.
     terms = [cell_text(key) for key in series.keys]
     return "par" if series.across and {"3 Mo", "10 Yr"} <= set(terms) else None
@@ -76,10 +72,8 @@ def _rank(series: Series) -> int:
 def _on_date(dated: dict[Series, date], name: str, wanted: date | None, valuation_date: date | None) -> date:
     """The date asked for or, with none asked for, the last business day up to the valuation date."""
     days = sorted(set(dated.values()))
-    if not days:
-        raise InputError(f"{name} has no dates, so remove the key date.")
     if wanted is None and valuation_date is not None:
-        recent = (day for day in days if 0 <= (valuation_date - day).days <= _BUSINESS_GAP_DAYS)
+        recent = (day for day in days if 0 <= (valuation_date - day).days <= BUSINESS_GAP_DAYS)
         wanted = max(recent, default=None)
     if wanted is None or wanted not in days:
         problem = "holds a curve for each date" if wanted is None else f"has no curve for {wanted}"
@@ -94,6 +88,11 @@ def _refuse_unusable(series: Series, options: CurveOptions) -> None:
             f"{series.file_place} holds par yields, which are the coupons of bonds and not spot rates: "
             "discounting at them gives wrong values. Give a zero-coupon curve, published or bootstrapped. "
             'If these are spot rates after all, set holds = "spot".'
+        )
+    if meaning in ("adjustments", "shocks"):
+        raise InputError(
+            f"{series.file_place} holds {meaning} to apply to a curve, and not the rates themselves. "
+            'Choose the curve. If these are spot rates after all, set holds = "spot".'
         )
     if meaning == "instantaneous":
         raise InputError(
@@ -121,39 +120,23 @@ def _choose(
     if options.column != str(wanted):
         found = choice.with_column(found, options.column, name, findings)
     dated = {series: dated[series] for series in found if series in dated}
-    if wanted or len(set(dated.values())) > 1:
+    if (wanted and dated) or len(set(dated.values())) > 1:
         wanted = _on_date(dated, name, wanted, valuation_date)
         found = [series for series in found if dated.get(series) == wanted]
     series = choice.only(choice.preferred(found, _rank), name, "curves", by_year=False)
     _refuse_unusable(series, options)
-    day = dated.get(series)
-    if day and valuation_date and abs((valuation_date - day).days) > _BUSINESS_GAP_DAYS:
-        findings.warnings.append(f"{series.file_place}: the curve is of {day}, not of {valuation_date}.")
+    days = [dated[series]] if series in dated else _own_dates(series, name)
+    if wanted and wanted not in days:
+        problem = f"is of {days[0]}, and has no curve for {wanted}" if days else "has no dates"
+        raise InputError(f"{name} {problem}, so remove the key date.")
+    findings.warnings += date_warnings(days, valuation_date, f"{series.file_place}: the curve is")
     return series
 
 
-def _periods_a_year(text: str) -> float | None:
-    named = (count for period, count in _PERIODS.items() if re.search(rf"\b(?:{period})\b", text))
-    return next(named, None)
-
-
-def _terms(series: Series, options: CurveOptions, findings: Findings) -> Floats:
-    """In years, from numbers under a heading such as "months", or from labels such as "6M"."""
-    labels = [re.fullmatch(rf"(.*\d)[ -]?({_PERIOD})", cell_text(key).casefold()) for key in series.keys]
-    numbers = series.key_numbers(
-        [label[1] if label else key for label, key in zip(labels, series.keys, strict=True)],
-        options,
-        divisors=[
-            _periods_a_year(label[2] if label else words(series.key_heading)) or 1.0 for label in labels
-        ],
-    )
-    terms = np.array(numbers)
-    unnamed = not any(labels) and _periods_a_year(words(series.key_heading)) is None
-    if unnamed and len(terms) > 3 and terms.max() >= 60 and not (terms[terms > 2] % 3).any():
-        findings.warnings.append(
-            f'{series.file_place}: the terms were read as years. If they are months, head them "months".'
-        )
-    return terms
+def _own_dates(series: Series, name: str) -> list[date]:
+    """Of a curve that is not one of several dates'. EIOPA puts the date in a code: EUR_31_12_2025_SWP."""
+    alone = [day for text in date_names(series) for day in possible_dates(text)]
+    return alone or stated_dates(series.statements, name)
 
 
 def _kept_rows(series: Series, terms: Floats, values: Floats, alone: bool, findings: Findings) -> np.ndarray:
@@ -173,8 +156,8 @@ def _kept_rows(series: Series, terms: Floats, values: Floats, alone: bool, findi
         )
     if len(blank):
         listed = choice.listing(f"{term:g}" for term in terms[blank])
-        inside = ((terms[blank] > terms[kept[0]]) & (terms[blank] < terms[kept[-1]])).any()
-        if inside:
+        # Publishers often leave out the first months, which the first rate covers well enough.
+        if terms[blank].max() > min(terms[kept[0]], 1):
             findings.warnings.append(f"{series.place} has no rate at terms {listed}, which were passed over.")
         else:
             findings.notes.append(f"no rate at terms {listed}")
@@ -191,7 +174,7 @@ def _compounding(series: Series, options: CurveOptions, findings: Findings) -> s
             f"{series.file_place} is {stated} by its own account, and was read with compounding = "
             f'"{options.compounding}".'
         )
-    if series.across and not (options.compounding or stated):
+    if series.across and not (options.compounding or options.rates_per or stated):
         findings.warnings.append(
             f"{series.file_place} does not give its compounding, so the rates were read as annual effective. "
             'Set compounding = "annual" or "continuous".'
@@ -208,45 +191,90 @@ def _from_discount_factors(series: Series, terms: Floats, factors: Floats, kept:
         return np.expm1(-np.log(factors[kept]) / terms[kept])
 
 
+def _likely_period(terms: Terms, kept: np.ndarray, rates: Floats, holds: str | None) -> str | None:
+    """A model's own rates come one for each step, and are often for that step alone."""
+    steps = np.diff(terms.years[kept])
+    for period, count in RATES_A_YEAR.items():
+        if len(steps) and np.allclose(steps * count, 1, atol=0.02) and (holds == "forward" or terms.has_unit):
+            return period if could_be_per_period(float(np.abs(rates).max()), count) else None
+    return None
+
+
+def _annual_rates(
+    series: Series,
+    numbers: Numbers,
+    terms: Terms,
+    kept: np.ndarray,
+    options: CurveOptions,
+    findings: Findings,
+) -> Floats:
+    """The kept rows' spot or forward rates, as annual effective decimals."""
+    holds = options.holds or _meaning(series)
+    unlikely = ((numbers.values > 0.3) | (numbers.values < -0.05)) & (terms.years != 0)
+    is_bank = _BANK_OF_ENGLAND.search(series.title)
+    units = (options.unit, "percent" if is_bank else stated_unit(*series.names, series.title))
+    rates = as_decimals(numbers, unlikely, series.place, series.row_place, units, findings)[kept]
+    _check(series, terms.years, rates, kept)
+    compounding = _compounding(series, options, findings)
+    how = f"with {compounding} compounding"
+    if options.rates_per not in (None, "year"):
+        how = f"per {options.rates_per}{', continuously compounded' * (compounding == 'continuous')}"
+    findings.notes.append(f"{holds or 'spot'} rates, {how}")
+    # A title's "monthly" may be how often the curve is published, so there only "annual" counts.
+    is_annual = is_bank or options.compounding == "annual" or stated_period(series.title) == "year"
+    likely = None if is_annual else _likely_period(terms, kept, rates, holds)
+    findings.warnings += period_warnings(
+        series.place, options.rates_per, stated_period(*series.names), likely
+    )
+    rates = as_annual(rates, compounding, options.rates_per)
+    if holds == "forward":
+        years = terms.years[kept]
+        rates = np.expm1(np.cumsum(np.log1p(rates) * np.diff(years, prepend=0)) / years)
+    return rates
+
+
+def _check(series: Series, terms: Floats, rates: Floats, kept: np.ndarray) -> None:
+    from schemas.checking import check_columns  # pandera is slow to import
+    from schemas.curves import CURVE_SCHEMA
+
+    columns = {"term": terms[kept], "rate": rates}
+    check_columns(CURVE_SCHEMA, columns, lambda index: series.row_place(kept[index]))
+
+
 def read_curve(
     data: bytes, name: str, options: CurveOptions, *, valuation_date: date | None = None
 ) -> CurveReading:
     """The curve in a file's bytes. `valuation_date` picks a date where `options.date` does not."""
-    from schemas.checking import check_columns  # pandera is slow to import
-    from schemas.curves import CURVE_SCHEMA
+    sheets = open_sheets(data, name, options)
+    with blaming_stale(sheets, name):
+        return _from_sheets(sheets, name, options, valuation_date)
 
-    found = find_series(open_sheets(data, name, options), name, TERMS)
+
+def _from_sheets(
+    sheets: list[Sheet], name: str, options: CurveOptions, valuation_date: date | None
+) -> CurveReading:
+    found = find_series(sheets, name, TERMS)
     if not found:
         raise InputError(
             f"{name} has no column of terms with rates beside it. Give it the columns term and rate."
         )
     findings = Findings()
     series = _choose(found, name, options, valuation_date, findings)
-    choice.note_source(series, findings)
+    choice.note_source([series], findings)
     findings.notes.append(series.description)
-    numbers, terms = series.numbers(options), _terms(series, options, findings)
-    kept = _kept_rows(series, terms, numbers.values, len(found) == 1 and not series.across, findings)
-    holds = options.holds or _meaning(series)
-    if holds == "discount_factors":
-        rates, compounding = _from_discount_factors(series, terms, numbers.values, kept), "annual"
+    numbers = series.numbers(options)
+    terms = read_terms(series, numbers.values, options, findings)
+    kept = _kept_rows(series, terms.years, numbers.values, len(found) == 1 and not series.across, findings)
+    if (options.holds or _meaning(series)) == "discount_factors":
+        rates = _from_discount_factors(series, terms.years, numbers.values, kept)
+        _check(series, terms.years, rates, kept)
         findings.notes.append("discount factors, turned into spot rates")
     else:
-        unlikely = ((numbers.values > 0.3) | (numbers.values < -0.05)) & (terms != 0)
-        stated = (
-            "percent" if _BANK_OF_ENGLAND.search(series.title) else stated_unit(*series.names, series.title)
-        )
-        units = (options.unit, stated)
-        rates = as_decimals(numbers, unlikely, series.place, series.row_place, units, findings)[kept]
-        compounding = _compounding(series, options, findings)
-        findings.notes.append(f"{holds or 'spot'} rates, with {compounding} compounding")
-    terms = terms[kept]
-    check_columns(CURVE_SCHEMA, {"term": terms, "rate": rates}, lambda index: series.row_place(kept[index]))
-    rates = as_annual(rates, compounding)
-    if holds == "forward":
-        rates = np.expm1(np.cumsum(np.log1p(rates) * np.diff(terms, prepend=0)) / terms)
+        rates = _annual_rates(series, numbers, terms, kept, options, findings)
     if options.unit is None and not numbers.percent and np.median(rates) > 0.15:
         findings.warnings.append(
             f'{series.place} has rates near {np.median(rates):.0%}. Set unit = "percent" or "decimal".'
         )
-    findings.notes.append(f"{len(terms)} terms, from {terms[0]:.4g} to {terms[-1]:.4g} years")
-    return CurveReading(terms, rates, notes=findings.notes, warnings=findings.warnings)
+    years = terms.years[kept]
+    findings.notes.append(f"{len(years)} terms, from {years[0]:.4g} to {years[-1]:.4g} years")
+    return CurveReading(years, rates, notes=findings.notes, warnings=findings.warnings)

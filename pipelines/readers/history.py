@@ -10,6 +10,7 @@ from pipelines.readers.rates.dates import DATE, read_dates
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.interest import as_annual, as_decimals, stated_compounding
 from pipelines.readers.rates.layout import KeyKind, find_series
+from pipelines.readers.rates.periods import period_warnings, stated_period
 from pipelines.readers.rates.series import Series, open_sheets, words
 from pipelines.readers.rates.stacks import is_number
 from pipelines.readers.rates.units import stated_unit
@@ -94,7 +95,7 @@ def read_rate_history(data: bytes, name: str, options: CurveOptions) -> RateHist
         found, lambda s: (words(s.heading) == "rate") - bool(TIMES.rank(s.heading or None))
     )
     series = choice.only(found, name, "series of rates", by_year=False)
-    choice.note_source(series, findings)
+    choice.note_source([series], findings)
     numbers = series.numbers(options)
     known = np.flatnonzero(~np.isnan(numbers.values))
     if len(known) < 3:
@@ -117,4 +118,6 @@ def read_rate_history(data: bytes, name: str, options: CurveOptions) -> RateHist
         f"{len(rates):,} rates, {1 / step:.4g} a year"
         + ("" if series.key_heading or daily or step != 1 else " (the file gives no dates)"),
     ]
-    return RateHistory(as_annual(rates, compounding), step, notes=findings.notes, warnings=findings.warnings)
+    findings.warnings += period_warnings(series.place, options.rates_per, stated_period(*series.names))
+    rates = as_annual(rates, compounding, options.rates_per)
+    return RateHistory(rates, step, notes=findings.notes, warnings=findings.warnings)

@@ -3,20 +3,24 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from pipelines.readers.rates.choice import listing
 from pipelines.readers.rates.findings import Findings
-from pipelines.readers.rates.interest import as_decimals
+from pipelines.readers.rates.interest import as_decimals, stated_compounding
 from pipelines.readers.rates.layout import is_summary
+from pipelines.readers.rates.periods import could_be_per_period, period_warnings, stated_period
 from pipelines.readers.rates.series import open_sheets, read_numbers, sheet_place, words
 from pipelines.readers.rates.stacks import is_number
+from pipelines.readers.rates.stated_dates import date_warnings, stated_dates
 from pipelines.readers.rates.units import stated_unit
 from pipelines.readers.tabular import Cell, Sheet, cell_text, column_letter
+from pipelines.readers.tabular.stale import blaming_stale, check_fresh
 from schemas.errors import InputError, suggestion
-from schemas.settings.sources import SheetOptions
+from schemas.settings.sources import RATES_A_YEAR, ScenarioOptions
 from valuation.arrays import Floats
 
 _NAME = re.compile(r"(scenario|scen|path|trial|simulation|sim)s?( (name|id|no|number))?|name|id")
@@ -160,7 +164,9 @@ def _weights(
         raise InputError(f"{place}: the weights add up to {total:g}. Give some scenario a positive weight.")
     if abs(total - 1) > 1e-6:
         findings.notes.append(f"the weights add up to {total:g}, and were scaled to 1")
-        if (weights % 1).any() and min(abs(total - 1), abs(total / 100 - 1)) > 0.002:
+        # Whole numbers may be odds, such as 2, 1 and 1, unless they come close to being percentages.
+        are_shares = (weights % 1).any() or (80 <= total <= 120 and len(set(weights)) > 1)
+        if are_shares and min(abs(total - 1), abs(total / 100 - 1)) > 0.002:
             findings.warnings.append(
                 f"{place}: the weights add up to {total:g}. Check that no scenario is missing."
             )
@@ -184,16 +190,48 @@ def _with_last_rate_repeated(rates: Floats, places: list[str], findings: Finding
     return np.where(np.isnan(rates), rates[np.arange(len(rates)), lengths - 1][:, None], rates)
 
 
-def read_scenarios(data: bytes, name: str, options: SheetOptions) -> ScenarioReading:
+def _doubts(rates: Floats, place: str, title: str, rates_per: str | None) -> list[str]:
+    """Whether the columns are years, and hold effective returns, by the `title` above them and their look."""
+    count, stated = rates.shape[1], stated_period(title)
+    if stated is None and (steps := re.search(r"\b(month|quarter)(?:s|ly)?\b", words(title))):
+        stated = steps[1]
+    is_monthly = count > 150 or (count % 12 == 0 and count > 12 and could_be_per_period(rates.mean(), 12))
+    doubts = period_warnings(place, rates_per, stated, "month" if is_monthly else None)
+    if (compounding := stated_compounding(title)) not in (None, "annual"):
+        doubts.append(f"{place} is {compounding} by its own account, but was read as effective returns.")
+    return doubts
+
+
+def _by_year(rates: Floats, periods: int) -> Floats:
+    """Each year's return, from those of its periods. The last period's rate goes on to the year's end."""
+    if periods == 1:
+        return rates
+    whole = np.pad(rates, ((0, 0), (0, -rates.shape[1] % periods)), mode="edge")
+    return (1 + whole).reshape(len(rates), -1, periods).prod(axis=2) - 1
+
+
+def read_scenarios(
+    data: bytes, name: str, options: ScenarioOptions, *, valuation_date: date | None = None
+) -> ScenarioReading:
     """The scenarios in a file's bytes. Messages call the file `name`."""
+    sheets = open_sheets(data, name, options)
+    with blaming_stale(sheets, name):
+        return _from_header(_only_header(sheets, name), name, options, valuation_date)
+
+
+def _from_header(
+    header: _Header, name: str, options: ScenarioOptions, valuation_date: date | None
+) -> ScenarioReading:
     from schemas.checking import check_columns  # pandera is slow to import
     from schemas.curves import RATES_SCHEMA
 
-    header = _only_header(open_sheets(data, name, options), name)
     sheet, place = header.sheet, sheet_place(name, header.sheet)
     findings = Findings(notes=list(sheet.notes))
     columns = _year_columns(header, place)
     body = _body(header, place, findings)
+    returns = ((number - 1, column) for number in body for column in columns)
+    weighted = ((number - 1, header.weight) for number in body if header.weight is not None)
+    findings.warnings += check_fresh(sheet, place, returns, weighted)
     _refuse_unknown_numbers(header, body, place)
     names = _names(header, body, place)
     places = [
@@ -208,7 +246,7 @@ def read_scenarios(data: bytes, name: str, options: SheetOptions) -> ScenarioRea
     # One year's return on shares can be large; a typical year's cannot.
     sizes = np.nan_to_num(np.abs(numbers.values))
     unlikely = sizes > (0.3 if np.mean(numbers.values >= 1) > 0.2 else np.inf)
-    title = " ".join(cell_text(cell) for row in sheet.rows[: header.row] for cell in row)
+    title = "\n".join(" ".join(map(cell_text, filter(None, row))) for row in sheet.rows[: header.row])
     flat = as_decimals(numbers, unlikely, place, locate, (options.unit, stated_unit(title)), findings)
     check_columns(RATES_SCHEMA, {"rate": np.nan_to_num(flat)}, locate)
     if options.unit is None and not numbers.percent and np.median(sizes) > 0.2 and not unlikely.any():
@@ -220,6 +258,12 @@ def read_scenarios(data: bytes, name: str, options: SheetOptions) -> ScenarioRea
             f"{locate(int(np.nanargmax(flat)))} has a return of {np.nanmax(flat):.0%}. Check it."
         )
     rates = _with_last_rate_repeated(flat.reshape(len(names), -1), places, findings)
+    findings.warnings += _doubts(rates, place, title, options.rates_per)
+    stated = stated_dates((title, sheet.name or ""), name)
+    findings.warnings += date_warnings(stated, valuation_date, f"{place}: the scenarios are")
+    if (periods := RATES_A_YEAR[options.rates_per or "year"]) > 1:
+        findings.notes.append(f"returns per {options.rates_per}, compounded into years")
+    rates = _by_year(rates, periods)
     if header.weight is None:
         weights = np.full(len(names), 1 / len(names))
     else:

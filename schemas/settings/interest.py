@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
 from schemas.settings.base import NonNegative, Rate, Section, as_list
-from schemas.settings.sources import CurveOptions, CurveSource, SheetOptions
+from schemas.settings.sources import CurveOptions, CurveSource, ScenarioOptions
 
 
 def _check_sigma(sigma: float) -> float:
@@ -52,7 +52,7 @@ class YearlySettings(Section):
     rates: RatesByYear
 
 
-class ScenarioSettings(SheetOptions):
+class ScenarioSettings(ScenarioOptions):
     model: Literal["scenarios"]
     path: str
 

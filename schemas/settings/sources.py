@@ -3,9 +3,9 @@
 import datetime
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
 from schemas.settings.base import Section
@@ -18,6 +18,7 @@ UNIT_DIVISORS = {
     "per_100000": 100_000.0,
 }
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+RATES_A_YEAR = {"year": 1, "half_year": 2, "quarter": 4, "month": 12}
 
 
 def _one_of(words: Mapping[str, str]) -> BeforeValidator:
@@ -76,6 +77,12 @@ Compounding = Annotated[
         }
     ),
 ]
+RatesPer = Annotated[
+    str,
+    _one_of(
+        {"year": "annum annual yearly", "half_year": "halfyearly", "quarter": "quarterly", "month": "monthly"}
+    ),
+]
 SelectBy = Annotated[str, _one_of({"issue_age": "issue entry entryage", "attained_age": "attained"})]
 TableValues = Annotated[str, _one_of({"rates": "qx", "survivors": "lx", "central_rates": "mx"})]
 CurveValues = Annotated[
@@ -112,6 +119,23 @@ class CurveOptions(SheetOptions):
     date_format: str | None = None
     holds: CurveValues | None = None
     compounding: Compounding | None = None
+    rates_per: RatesPer | None = None
+    first_term: Annotated[int, Field(ge=0, le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        for key, allowed in (("holds", ("spot", "forward")), ("compounding", ("continuous",))):
+            if self.rates_per not in (None, "year") and getattr(self, key) not in (None, *allowed):
+                raise ValueError(
+                    f'rates_per = "{self.rates_per}" is for rates earned over that period, and {key} = '
+                    f'"{getattr(self, key)}" says otherwise. Remove one of them.'
+                )
+        return self
+
+
+class ScenarioOptions(SheetOptions):
+    rates_per: RatesPer | None = None
+    """The period that each column stands for."""
 
 
 class CurveSource(CurveOptions):

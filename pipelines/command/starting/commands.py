@@ -57,6 +57,9 @@ def fit(
     sheet: Sheet = None,
     unit: Unit = None,
     compounding: Annotated[str | None, typer.Option(help="annual, continuous, semiannual...")] = None,
+    rates_per: Annotated[
+        str | None, typer.Option(help="month or quarter, if the rates are not annual.")
+    ] = None,
     step_years: Annotated[
         float | None, typer.Option(help="Years between rates, for a file with no dates.")
     ] = None,
@@ -66,6 +69,13 @@ def fit(
     from pipelines.command.terminal import printable
 
     section = fit_section(
-        file, model, step_years=step_years, column=column, sheet=sheet, unit=unit, compounding=compounding
+        file,
+        model,
+        step_years=step_years,
+        column=column,
+        sheet=sheet,
+        unit=unit,
+        compounding=compounding,
+        rates_per=rates_per,
     )
     print(printable(section, keep_lines=True).rstrip())

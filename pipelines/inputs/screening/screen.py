@@ -11,6 +11,7 @@ from pipelines.inputs.run import Run
 from pipelines.inputs.screening.dates import from_dates, is_placeholder, month_number
 from pipelines.inputs.screening.tables import assign_tables
 from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
+from pipelines.inputs.statements import on_another_age_basis
 from pipelines.readers.policies import PolicyBatch
 from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.errors import InputError
@@ -90,6 +91,8 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
     verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
     book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
     for what, rows in suspect_values(book, traits, blank):
+        verdicts.suspect(what, rows)
+    for what, rows in on_another_age_basis(batch.frame, book, traits.two_lives, run):
         verdicts.suspect(what, rows)
 
     valued, ids = verdicts.passed & ~expired, frame["policy_id"]

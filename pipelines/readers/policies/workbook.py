@@ -7,12 +7,14 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from pipelines.readers.policies.headings import ID, Request, find_heading_row
+from pipelines.readers.policies.headings import ID, Request, find_heading_row, match_headings
 from pipelines.readers.policies.source import Opened, Piece, Rows, Source, row_pieces, titles_note
+from pipelines.readers.rates.layout import is_summary
 from pipelines.readers.tabular import Cell, Sheet, cell_text, limits, read_sheets
 from pipelines.readers.tabular.columns import from_values
 from pipelines.readers.tabular.evidence import UnsettledError
 from pipelines.readers.tabular.files import InputFile
+from pipelines.readers.tabular.stale import check_fresh
 from schemas.errors import InputError
 
 
@@ -63,4 +65,21 @@ def open_workbook(file: InputFile, request: Request, partition_rows: int) -> Ope
         notes.append(f"other sheets not read: {', '.join(others)}")
     headings = tuple(_texts(sheet.rows[row]))
     source = WorkbookSource(file=file, headings=headings, asked=request.settings.sheet, index=likely[0])
-    return Opened(source, row_pieces(row + 1, len(sheet.rows), partition_rows), notes)
+    warnings = _check_formulas(sheet, row, request, file.name)
+    return Opened(source, row_pieces(row + 1, len(sheet.rows), partition_rows), notes, warnings)
+
+
+def _check_formulas(sheet: Sheet, heading_row: int, request: Request, name: str) -> list[str]:
+    """Stale formulas matter in the columns that are read, but not in a row of totals, which has no id."""
+    if not sheet.stale:
+        return []
+    positions = match_headings(_texts(sheet.rows[heading_row]), request, name).positions
+    rows = {row for row, _ in sheet.stale if row > heading_row}
+    if (ids := positions.get(ID)) is not None:
+        rows = {row for row in rows if (row, ids) in sheet.stale or not _is_total(sheet.rows[row][ids])}
+    columns = ([(row, column) for row in rows] for column in positions.values())
+    return check_fresh(sheet, f'{name}, sheet "{sheet.name}"', *columns)
+
+
+def _is_total(label: Cell) -> bool:
+    return label is None or is_summary(label)

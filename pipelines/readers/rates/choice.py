@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from pipelines.readers.rates.findings import Findings
-from pipelines.readers.rates.series import Series, words
+from pipelines.readers.rates.series import Series, stale_warnings, words
 from schemas.errors import InputError, suggestion
 
 _YEARS = re.compile(r"(?:1[6-9]|2[0-2])\d\d(?: \d\d(?:\d\d)?)?")
@@ -23,16 +23,20 @@ def year_of(series: Series) -> str | None:
     return next((name for name in reversed(series.names) if _YEARS.fullmatch(words(name))), None)
 
 
+def year_or_sheet(series: Series) -> str:
+    """As `year_of`, but a sheet's name will do. "" where there is none."""
+    name = series.sheet.name or ""
+    return year_of(series) or (name if _YEARS.fullmatch(words(name)) else "")
+
+
 def with_year(found: list[Series], year: int | str | None, name: str) -> list[Series]:
     if year is None:
         return found
-
-    def year_or_sheet(series: Series) -> str:
-        return year_of(series) or series.sheet.name or ""
-
-    if chosen := [series for series in found if words(year_or_sheet(series)) == words(year)]:
+    if chosen := [
+        series for series in found if words(year_of(series) or series.sheet.name or "") == words(year)
+    ]:
         return chosen
-    years = listing(year for year in map(year_or_sheet, found) if _YEARS.fullmatch(words(year)))
+    years = listing(filter(None, map(year_or_sheet, found)))
     remedy = f"It has: {years}." if years else "It is not split by year, so remove that key."
     raise InputError(f"{name} has no year {year}. {remedy}")
 
@@ -106,7 +110,15 @@ def only(found: list[Series], name: str, what: str, *, by_year: bool = True) -> 
     raise InputError(f"{name} holds several {what}. Say which, with:\n" + "\n".join(lines))
 
 
-def note_source(series: Series, findings: Findings) -> None:
+def note_source(columns: Sequence[Series], findings: Findings) -> None:
+    """What there is to say of the place that a table's series come from."""
+    series = columns[-1]
     findings.notes += series.sheet.notes
+    findings.warnings += stale_warnings(columns)
     if series.skipped:
         findings.notes.append(f"left out: {listing(series.skipped)}")
+    if series.apart:
+        findings.warnings.append(
+            f"{series.place} has numbers below its end, which were left out: {listing(series.apart)}. "
+            "Give them an age, term or date, or remove them."
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.units import unit_divisor
 from pipelines.readers.tabular import Numbers
-from schemas.settings.sources import PERIODS_A_YEAR
+from schemas.settings.sources import PERIODS_A_YEAR, RATES_A_YEAR
 from valuation.arrays import Floats
 
 _COMPOUNDINGS = {
@@ -51,9 +51,12 @@ def as_decimals(
     return rates
 
 
-def as_annual(rates: Floats, compounding: str) -> Floats:
-    """Annual effective rates, from nominal ones."""
+def as_annual(rates: Floats, compounding: str, rates_per: str | None = None) -> Floats:
+    """Annual effective rates, from nominal ones or from those earned over a shorter period."""
+    in_a_year = RATES_A_YEAR[rates_per or "year"]
     if compounding == "continuous":
-        return np.expm1(rates)
+        return np.expm1(in_a_year * rates)
+    if in_a_year > 1:
+        return np.expm1(in_a_year * np.log1p(rates))
     periods = PERIODS_A_YEAR[compounding]
     return rates if periods == 1 else np.expm1(periods * np.log1p(rates / periods))

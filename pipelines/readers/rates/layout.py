@@ -5,8 +5,9 @@ have several levels of headings, or run across the sheet, which is read by turni
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 from pipelines.readers.rates.series import Series, row_name, sheet_place, words
 from pipelines.readers.rates.stacks import is_number, join_continued, split_stacked
@@ -15,6 +16,10 @@ from pipelines.readers.tabular import Cell, Sheet, cell_text
 Rows = Sequence[Sequence[Cell]]
 
 _SUMMARY = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|average|mean|count|rows)\b.*")
+_PARAMETER = re.compile(
+    r"coupon freq(uency)?|llp|last liquid point|convergence( point| period)?|ufr|ultimate forward rate|alpha"
+    r"|cra|credit risk adjustment|va|volatility adjustment|fsp|first smoothing point|llfr"
+)
 _HEADING_ROWS = 12
 
 
@@ -24,6 +29,8 @@ class KeyKind:
     """Patterns for the key column's heading, in the form of `words`, the surest first."""
     cells: str
     """A loose pattern for a key. The reader parses the chosen series' keys strictly."""
+    could_be: Callable[[Sequence[float]], bool] = bool
+    """Whether numbers under no known heading could be keys, and are not just another column of rates."""
 
     def rank(self, cell: Cell) -> int:
         """0 where the cell is no key heading; higher for a surer one."""
@@ -54,8 +61,14 @@ def _filled(row: Sequence[Cell]) -> list[int]:
     return [index for index, cell in enumerate(row) if cell is not None]
 
 
+def _size(key: Cell) -> float:
+    """Roughly the number in a key, or 0."""
+    found = re.search(r"\d*[.,]?\d+(?:[eE][-+]?\d+)?", cell_text(key))
+    return min(float(found[0].replace(",", ".")), 1e9) if found else 0
+
+
 def _text(rows: Rows) -> str:
-    lines = (" ".join(cell for cell in row if isinstance(cell, str)) for row in rows)
+    lines = (" ".join(str(cell) for cell in row if isinstance(cell, str | date)) for row in rows)
     return "\n".join(line for line in lines if line)
 
 
@@ -105,7 +118,11 @@ class _Grid:
         body = [(index, _filled(row)[0]) for index, row in enumerate(self.rows) if any(map(is_number, row))]
         key = body[len(body) // 2][1] if body else 0
         data = [index for index, _ in body if self.kind.fits(self.rows[index][key])]
-        if data and 2 * len(data) >= len(body):
+        if (
+            data
+            and 2 * len(data) >= len(body)
+            and self.kind.could_be([_size(self.rows[i][key]) for i in data])
+        ):
             above = [index for index in range(data[0]) if _filled(self.rows[index])]
             yield (above[-1] if above else data[0] - 1), [key]
 
@@ -129,13 +146,19 @@ class _Grid:
         has_numbers = any(is_number(row[column]) for column in span if column != key)
         return has_numbers or len(re.findall(r"[^\W\d]", _text([row[span.start : span.stop]]))) < 12
 
+    def _is_parameter(self, index: int, key: int) -> bool:
+        """Whether a row is one of those that supervisors put between a curve's headings and its rates."""
+        return _PARAMETER.fullmatch(words(self.rows[index][key])) is not None
+
     def _is_stray(self, index: int, first: int, header: int, key: int, numeric: list[int]) -> bool:
         """Whether a row with no key holds rates, and not years or durations that head the columns."""
         row = self.rows[index]
         numbers = [cell_text(row[column]) for column in numeric if is_number(row[column])]
         if index > first or not numbers:
             return bool(numbers)
-        whole = all(re.fullmatch(r"(\d{1,4}|[2-6]\d{4})([.,]0+)?", number) for number in numbers)
+        if self._is_parameter(index, key):
+            return False
+        whole = all(re.fullmatch(r"[-−]?(\d{1,4}|[2-6]\d{4})([.,]0+)?", number) for number in numbers)
         if index == header:
             return not (whole or self.kind.rank(row[key]))
         return row[key] is not None or not whole or (len(numbers) == 1 and not "1600" < numbers[0] < "2300")
@@ -154,7 +177,8 @@ class _Grid:
         below = [index for index in range(header, data[0]) if index >= 0]
         above = [index for index in range(zone.start, header) if _filled(self.rows[index])]
         levels = [index for index in above if self._spans_columns(index, header, key)] + below
-        headings = self._headings(levels[-_HEADING_ROWS:], key, span)
+        named = [index for index in levels if not self._is_parameter(index, key)]
+        headings = self._headings(named[-_HEADING_ROWS:], key, span)
         captions = [_text([self.rows[index]]) for index in above if index not in levels]
         if self.across:
             title = _text([row for row in self.sheet.rows if not any(map(is_number, row))])
@@ -166,6 +190,7 @@ class _Grid:
             file_place=self.place,
             across=self.across,
             column=key,
+            key_column=key,
             title=title,
             key_heading=" ".join(filter(None, (cell_text(self.rows[index][key]) for index in below))),
             headings=(),
@@ -181,7 +206,11 @@ class _Grid:
         return split_stacked(
             [
                 replace(
-                    template, column=c, headings=headings[c], cells=[self.rows[index][c] for index in data]
+                    template,
+                    column=c,
+                    headings=headings[c],
+                    cells=[self.rows[index][c] for index in data],
+                    apart=self._apart(strays, data, key, c),
                 )
                 for c in columns
                 if c > key or headings[c]
@@ -215,6 +244,16 @@ class _Grid:
 
     def _shown(self, index: int, key: int) -> str:
         return cell_text(self.rows[index][key]) or "blank"
+
+    def _apart(self, strays: list[int], data: list[int], key: int, column: int) -> tuple[str, ...]:
+        """The rows left out that could be the column's last, such as one for age "ω", and no total or note."""
+        largest = max(1, *(2 * _size(self.rows[index][column]) for index in data)) if strays else 0
+        return tuple(
+            f"{row_name(index, self.across)} ({label})"
+            for index in strays
+            if is_number(self.rows[index][column]) and _size(self.rows[index][column]) <= largest
+            if len(label := self._shown(index, key)) < 16 and not (is_summary(label) or label.endswith(":"))
+        )
 
     def _stray_fault(self, strays: list[int], data: list[int], key: int) -> str | None:
         """A row of numbers without a proper key is an error, unless it is a total or stands apart."""

@@ -13,9 +13,11 @@ from pipelines.readers.tabular import (
     Sheet,
     cell_text,
     column_letter,
+    limits,
     parse_numbers,
     read_sheets,
 )
+from pipelines.readers.tabular.stale import RECALCULATE, check_fresh
 from schemas.errors import InputError
 from schemas.settings.sources import SheetOptions
 
@@ -23,6 +25,7 @@ _UNIT_ONLY = re.compile(
     r"\(.*\)|\[.*\]|[-–%‰]|(in |per ?)(%|‰|cent|percent|mille|thousand|[\d,. ]+)|decimals?|p\.a\.|units?",
     re.IGNORECASE,
 )
+_ROW_NUMBERS = re.compile(r"|index|idx|id|i|no|nr|row(?: ?(?:no|num|number|id|names?))?|unnamed 0|level 0")
 _DASHES = ("-", "--", "–", "—", "..", "...", "…")
 
 
@@ -35,7 +38,18 @@ def open_sheets(data: bytes, name: str, options: SheetOptions) -> list[Sheet]:
     sheets = read_sheets(
         data, name, sheet=options.sheet, encoding=options.encoding, delimiter=options.delimiter
     )
-    return [sheet for sheet in sheets if not sheet.hidden] or sheets
+    sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets
+    # Looking for a layout goes through every cell, so a vast sheet with no digit in it is passed over.
+    sheets = [sheet for sheet in sheets if len(sheet.rows) < 10_000 or _has_digits(sheet)]
+    allowance = limits.CellAllowance()
+    for sheet in (sheet for sheet in sheets if sheet.rows):
+        written = sum(len(row) - row.count(None) for row in sheet.filled_rows)
+        allowance.take(len(sheet.rows) * len(sheet.rows[0]), written, sheet_place(name, sheet))
+    return sheets
+
+
+def _has_digits(sheet: Sheet) -> bool:
+    return any(re.search(r"\d", str(cell)) for row in sheet.filled_rows for cell in row if cell is not None)
 
 
 def sheet_place(name: str, sheet: Sheet) -> str:
@@ -46,7 +60,9 @@ def read_numbers(cells: Sequence[Cell], locate: Callable[[int], str], decimal: s
     """Cells that must all be numbers or blank (NaN), with a percent sign on all of them or on none."""
     numbers = parse_numbers([None if cell in _DASHES else cell for cell in cells], locate(0), decimal)
     for index in np.flatnonzero(numbers.unreadable)[:1].tolist():
-        raise InputError(f'{locate(index)}: "{cell_text(cells[index])}" is not a number. Correct that cell.')
+        text = cell_text(cells[index])
+        remedy = f"It is a formula with no result. {RECALCULATE}" if text[0] == "=" else "Correct that cell."
+        raise InputError(f'{locate(index)}: "{text}" is not a number. {remedy}')
     for index in np.flatnonzero(np.abs(numbers.values) > 0).tolist() if numbers.percent else ():
         if not re.search("[%‰]", cell_text(cells[index])):
             raise InputError(
@@ -80,6 +96,9 @@ class Series:
     fault: str | None = None
     """Why it cannot be used. It matters only if the series is chosen."""
     skipped: tuple[str, ...] = ()
+    apart: tuple[str, ...] = ()
+    """The skipped rows that have a number in its column, and are not totals."""
+    key_column: int = 0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -102,6 +121,16 @@ class Series:
     @property
     def place(self) -> str:
         return f"{self.file_place}, {self.description}"
+
+    @property
+    def has_row_numbers(self) -> bool:
+        """Whether its keys are headed as pandas, R and databases head the numbers of their rows."""
+        return bool(self.headings) and _ROW_NUMBERS.fullmatch(words(self.key_heading)) is not None
+
+    @property
+    def statements(self) -> tuple[str, ...]:
+        """The texts that speak of it, the nearest first."""
+        return *reversed(self.names), self.key_heading, self.caption, self.sheet.name or "", self.title
 
     def row_place(self, index: int) -> str:
         return f"{self.file_place}, {row_name(self.rows[index], self.across)}"
@@ -131,6 +160,17 @@ class Series:
                 shown = f"{self.key_heading} {cell_text(self.keys[index])}".strip()
                 other = row_name(self.rows[seen[key]], self.across)
                 raise InputError(f"{self.row_place(index)}: {shown} is also in {other}. Keep one of them.")
+
+
+def stale_warnings(columns: Sequence[Series]) -> list[str]:
+    """For the series of one table, and their keys. Raises where the stored results are plainly no results."""
+    first = columns[0]
+    cells = (
+        [(column, row) if first.across else (row, column) for row in series.rows]
+        for series in (columns if first.sheet.stale else ())
+        for column in (series.column, series.key_column)
+    )
+    return check_fresh(first.sheet, first.file_place, *cells)
 
 
 def row_name(index: int, across: bool) -> str:

@@ -28,11 +28,9 @@ def split_stacked(columns: list[Series]) -> list[Series]:
     keys = [cell_text(key) for key in numeric[0].keys]
     repeated = len(set(keys)) < len(keys)
     labels = [series for series in columns if _is_label(series, repeated)]
-    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
-    for index in range(len(keys)):
-        groups[tuple(_label(series, index) for series in labels)].append(index)
     values = [series for series in numeric if series not in labels]
-    if values and all(len({keys[index] for index in group}) == len(group) for group in groups.values()):
+    groups = _groups(_needed(labels, keys), len(keys))
+    if values and _tell_apart(groups, keys):
         return [_cut(series, group, label) for label, group in groups.items() for series in values]
     starts = [index for index, key in enumerate(keys) if key == keys[0]]
     runs = [list(range(start, stop)) for start, stop in zip(starts, [*starts[1:], len(keys)], strict=True)]
@@ -41,6 +39,34 @@ def split_stacked(columns: list[Series]) -> list[Series]:
     return [
         replace(_cut(series, run, ()), part=part) for part, run in enumerate(runs, 1) for series in numeric
     ]
+
+
+def _groups(labels: list[Series], rows: int) -> dict[tuple[str, ...], list[int]]:
+    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for index in range(rows):
+        groups[tuple(_label(series, index) for series in labels)].append(index)
+    return groups
+
+
+def _tell_apart(groups: dict[tuple[str, ...], list[int]], keys: list[str]) -> bool:
+    return all(len({keys[index] for index in group}) == len(group) for group in groups.values())
+
+
+def _needed(labels: list[Series], keys: list[str]) -> list[Series]:
+    """Without those that follow from the key and the others, as a year of birth does from age and year.
+
+    Such a column would only cut each table into scraps. Of two that follow from each other, the year stays.
+    """
+
+    def is_likelier_label(series: Series) -> tuple[bool, int]:
+        return bool(_YEAR_HEADING.fullmatch(words(series.heading))), -len(set(series.cells))
+
+    for label in sorted(labels, key=is_likelier_label) if len(labels) > 1 else ():
+        others = [series for series in labels if series is not label]
+        groups = _groups(others, len(keys))
+        if _tell_apart(groups, keys) and len(_groups(labels, len(keys))) > 2 * len(groups):
+            labels = others
+    return labels
 
 
 def _is_label(series: Series, repeated: bool) -> bool:

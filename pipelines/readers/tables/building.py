@@ -9,6 +9,7 @@ import numpy as np
 
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.units import unit_divisor
+from pipelines.readers.tables.statements import Statements
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
 from valuation.mortality import ImprovementScale, MortalityTable
@@ -24,11 +25,13 @@ _CLOSING_UNITS = {100: "percent", 1000: "per_mille", 100_000: "per_100000"}
 @dataclass
 class TableReading(Findings):
     table: MortalityTable
+    says: Statements
 
 
 @dataclass
 class ScaleReading(Findings):
     scale: ImprovementScale
+    says: Statements
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Source:
     name: str
     place: str
     title: str
+    says: Statements
     unit: str | None = None
     holds: str | None = None
     """"rates", "survivors", "central_rates" or "survival_rates"."""
@@ -207,7 +211,7 @@ def build_table(
         )
     if purpose == "mortality":
         findings.warnings += [f"{source.place} {suspicion}" for suspicion in _suspicions(ultimate, select)]
-    return TableReading(table, notes=findings.notes, warnings=findings.warnings)
+    return TableReading(table, source.says, notes=findings.notes, warnings=findings.warnings)
 
 
 def build_scale(
@@ -235,4 +239,4 @@ def build_scale(
     scale = ImprovementScale(
         grid if years[0] else grid[:, 0], int(ages[0]), years[0] or None, name=source.title
     )
-    return ScaleReading(scale, notes=findings.notes, warnings=findings.warnings)
+    return ScaleReading(scale, source.says, notes=findings.notes, warnings=findings.warnings)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from pipelines.readers.rates.layout import KeyKind
 from pipelines.readers.rates.series import Series, words
+from pipelines.readers.rates.stacks import is_number
 from pipelines.readers.tables.building import Purpose
 from pipelines.readers.tabular import cell_text
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
 
-_AGE = "(?:ages?|âge|alter|edad|idade|età|eta|leeftijd|ålder|alder|wiek)"
+_AGE = "(?:ages?|âge|alter|edad|idade|età|eta|leeftijd|ålder|alder|wiek|ikä|věk|yaş|возраст|年齢|年龄|年齡|연령|나이)"
 _BASIS = "(?: (?:x|y|in|years?|anb|alb|last|nearest|next|birthday|exact|at|entry|issue|group|interval))*"
 AGES = KeyKind(
     headings=(
@@ -19,12 +20,20 @@ AGES = KeyKind(
         "(?:attained|att) ?age(?: x)?|age attained",
         "x|y",
     ),
-    cells=r"(?:[<>≤≥='\"]|under |age )*\s?-?\d{1,4}(?:[.,]\d*)?(?:e\+?\d+)?"
-    r"(?:\s?[-–]\s?\d{1,3})?(?:[^\d/.:-]\D{0,16})?",
+    cells=r"(?:[<>≤≥='\"]|under |unter |moins de |menos de |[만満]|"
+    + _AGE
+    + r" )*\s?-?\d{1,4}(?:[.,]\d*)?(?:e\+?\d+)?"
+    r"(?:\s?[-–]\s?\d{1,3})?(?:[^\d/.:-]\D{0,20})?",
+    could_be=lambda numbers: 2 * sum(n % 1 == 0 and n <= 150 for n in set(numbers)) >= len(set(numbers)),
 )
 
 _OPEN_AGE = re.compile(
     r"(?:≥|>=|≤|<=) ?(\d+)|(\d+) ?(?:\+|(?:and|or|&) (?:over|older|above|more|under|less)|und (?:mehr|älter))"
+)
+_WORDED_AGE = re.compile(r"((?:\D* |[<>≤≥=]*)\d+(?: ?[-–~] ?\d+)?\+?) ?([^\W\d]\D*)")
+_PART_OF_A_YEAR = re.compile(
+    r"\b(?:m|mo|mths?|months?|mois|monate?n?|mes(?:es|e|i)?|maand(?:en)?|w|wks?|weeks?|semaines?|wochen?"
+    r"|semanas?|d|days?|jours?|tage?n?|d[ií]as?|giorn[oi]|мес\w*|дн\w*|день)\b|[月週周日天]|개월|주|일"
 )
 _HOLDS = {
     "rates": r"(?:\d+ )*(?:q ?[xy]?|q x|rates?|mortality(?: rates?)?|(?:death )?probability(?: of dying.*)?)",
@@ -99,14 +108,33 @@ def duration(name: str) -> Duration | None:
     return None
 
 
+def _without_words(series: Series) -> list[str]:
+    """The keys without their word for years, in any language: "60 ans", "60歳", "100 años y más".
+
+    A word on only a few rows is a slip, as in "6O", and stays to be refused. The last row may have its own.
+    """
+    texts = [unicodedata.normalize("NFKC", cell_text(key)).casefold() for key in series.keys]
+    texts = [re.sub(rf"^(?:{_AGE} |[만満] ?)| years?\b", "", text) for text in texts]
+    matches = [None if is_number(text) else _WORDED_AGE.fullmatch(text) for text in texts]
+    is_usual = 2 * sum(map(bool, matches)) > len(matches)
+    for index, match in enumerate(matches):
+        if match and _PART_OF_A_YEAR.search(match[2]):
+            raise InputError(
+                f'{series.row_place(index)}: "{series.keys[index]}" is not an age in years. '
+                "Give a rate for each whole year of age."
+            )
+        if match and (is_usual or (index == len(texts) - 1 and len(match[2]) > 1)):
+            texts[index] = match[1]
+    return texts
+
+
 def read_ages(series: Series, options: TableOptions) -> list[float]:
     """The age of each row. "110+" is 110, "<1" is 0, and "40-41" is the year of age from 40."""
     cells = []
-    for index, key in enumerate(series.keys):
-        text = re.sub(r"^age | years?\b", "", cell_text(key).casefold())
+    for index, (key, text) in enumerate(zip(series.keys, _without_words(series), strict=True)):
         if match := _OPEN_AGE.fullmatch(text):
             text = match[1] or match[2]
-        elif re.fullmatch(r"(<|under) ?1", text):
+        elif re.fullmatch(r"(<|under|unter|moins de|menos de) ?1", text):
             text = "0"
         elif match := re.fullmatch(r"(\d+) ?[-–] ?(\d+)", text):
             if int(match[2]) - int(match[1]) != 1:

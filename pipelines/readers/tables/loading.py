@@ -15,6 +15,7 @@ from pipelines.readers.tables.xtbml import Document, is_soa_export, is_xml, read
 from pipelines.readers.tabular import Sheet, limits
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.sheets import unpack
+from pipelines.readers.tabular.stale import blaming_stale
 from schemas.errors import InputError, MissingInputError
 from schemas.settings.sources import TableOptions
 from valuation.mortality import ImprovementScale, MortalityTable
@@ -38,7 +39,8 @@ def read_table(
     contents = open_contents(data, name, options)
     if isinstance(contents, Document):
         return table_from_document(contents, name, options, purpose)
-    return table_from_sheets(contents, name, options, purpose)
+    with blaming_stale(contents, name):
+        return table_from_sheets(contents, name, options, purpose)
 
 
 def read_scale(data: bytes, name: str, options: TableOptions) -> ScaleReading:
@@ -46,7 +48,8 @@ def read_scale(data: bytes, name: str, options: TableOptions) -> ScaleReading:
     contents = open_contents(data, name, options)
     if isinstance(contents, Document):
         return scale_from_document(contents, name, options)
-    return scale_from_sheets(contents, name, options)
+    with blaming_stale(contents, name):
+        return scale_from_sheets(contents, name, options)
 
 
 def source_bytes(source: str | Path) -> bytes:

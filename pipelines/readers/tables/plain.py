@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 from pipelines.readers.rates import choice
 from pipelines.readers.rates.findings import Findings
 from pipelines.readers.rates.layout import find_series
+from pipelines.readers.rates.periods import stated_period
 from pipelines.readers.rates.series import Series, words
 from pipelines.readers.rates.units import stated_unit
 from pipelines.readers.tables import headings
@@ -20,6 +22,7 @@ from pipelines.readers.tables.building import (
     build_table,
 )
 from pipelines.readers.tables.selection import arrange, select_tables
+from pipelines.readers.tables.statements import statements_in
 from pipelines.readers.tabular import Sheet
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
@@ -72,7 +75,19 @@ def _read(columns: list[Series], options: TableOptions) -> tuple[list[ByAge], Ta
 def _source(series: Series, name: str, unit: str | None) -> Source:
     details = [series.sheet.name, *(n for n in series.names if not headings.duration(n) and n != "lx")]
     title = f"{name} ({', '.join(filter(None, details))})" if any(details) else name
-    return Source(name, series.place, title, unit)
+    file_name = re.split(r"[/\\]", name)[-1]
+    says = statements_in(*series.statements, file_name, year=choice.year_or_sheet(series))
+    return Source(name, series.place, title, says, unit)
+
+
+def _doubts(series: Series, options: TableOptions) -> Iterator[str]:
+    if series.has_row_numbers and headings.read_ages(series, options)[:2] in ([0, 1], [1, 2]):
+        yield (
+            f"{series.file_place} has no heading for its ages, so they may be only the numbers of its rows. "
+            'If they are ages, head them "age".'
+        )
+    if (period := stated_period(*series.statements)) not in (None, "year"):
+        yield f"{series.place} says that its rates are for a {period} each, but they were read as yearly."
 
 
 def _neighbours(series: Series, found: list[Series]) -> list[Series]:
@@ -122,6 +137,11 @@ def _mention_unused(
                     f"{series.place} looks like select rates, and its place in the table is not clear. Head "
                     "them select_1, select_2 and so on, beside qx. To use one column alone, set column."
                 )
+        if rivals := [series.description for series in unused if headings.rank(series) >= 4]:
+            findings.warnings.append(
+                f"{used[-1].place} was used, though there are rates in {choice.listing(rivals)} too. "
+                "Say which, with column."
+            )
 
 
 def table_from_sheets(
@@ -144,7 +164,8 @@ def table_from_sheets(
     series = choice.only(candidates, name, "tables")
     table = tables.get(series)
     columns = [*table.select, series] if table else [series]
-    choice.note_source(series, findings)
+    choice.note_source(columns, findings)
+    findings.warnings += _doubts(series, options)
     findings.notes.append(series.description)
     _mention_unused(columns, found, options, findings)
     (*by_year, ultimate), options, unit = _read(columns, options)
@@ -188,7 +209,8 @@ def scale_from_sheets(sheets: list[Sheet], name: str, options: TableOptions) -> 
     years = [_calendar_year(series) for series in columns] if len(columns) > 1 else [0]
     if len(set(years)) < len(years):
         raise InputError(f"{first.file_place} has a year twice. Keep one column for each calendar year.")
-    choice.note_source(first, findings)
+    choice.note_source(columns, findings)
+    findings.warnings += _doubts(first, options)
     findings.notes.append(first.description + (f" to {columns[-1].description}" if len(columns) > 1 else ""))
     values, options, unit = _read(columns, options)
     rates = {

@@ -18,6 +18,7 @@ from pipelines.readers.tables.building import (
     build_table,
     by_issue_age,
 )
+from pipelines.readers.tables.statements import statements_in
 from pipelines.readers.tables.xtbml import Document, Part
 from schemas.errors import InputError
 from schemas.settings.sources import TableOptions
@@ -132,7 +133,10 @@ def _source(
             raise InputError(
                 f"{name} has a scaling factor of {part.scaling}. Say what it means by setting unit."
             )
-    return Source(name, name, title, stated_unit(*(part.description for part in parts)))
+    # A file's name speaks for all its parts, unless one was picked out of them.
+    own = [part.description for part in parts if len(parts) < len(document.parts)]
+    says = statements_in(*own, document.name, document.description, year=options.year)
+    return Source(name, name, title, says, stated_unit(*(part.description for part in parts)))
 
 
 def _one_year(part: Part, name: str, year: int | str | None) -> ByAge:

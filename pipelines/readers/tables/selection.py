@@ -146,6 +146,11 @@ def arrange(
     )
     if not table.durations[-1].is_ultimate:
         findings.notes.append("the last duration's rates serve as the ultimate rates")
+        if not given:
+            findings.warnings.append(
+                f"{place} has no column of ultimate rates, so those of {table.ultimate.description} go on for "
+                f'life. Add a column headed "ultimate", or confirm it with select_by = "{layout}".'
+            )
     if layout == "attained_age":
         findings.notes.append("select rows are by attained age, and were rearranged by issue age")
         return by_issue_age(select), last

@@ -139,6 +139,12 @@ def _read(text: str) -> _Reading:
     return _Reading(OTHER, None, None)
 
 
+def possible_dates(text: str) -> list[date]:
+    """What a date could be, with no others to settle the order of day and month."""
+    reading = _read(text)
+    return [day for day in dict.fromkeys((reading.day_first, reading.month_first)) if day]
+
+
 @lru_cache(maxsize=2**17)
 def _read_as(text: str, pattern: str) -> date | None:
     pattern = re.sub(r"[T ]*%[HI].*", "", pattern)

@@ -24,11 +24,21 @@ class Sheet:
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
     hidden: bool = False
+    stale: frozenset[tuple[int, int]] = frozenset()
+    """The row and column, from 0, of each formula in a workbook that asks to be recalculated."""
+
+    @cached_property
+    def filled_rows(self) -> list[list[Cell]]:
+        """Quick to go through, even where a stray cell lies a million rows below the rest."""
+        distinct = {id(row): row for row in self.rows}
+        return [row for row in distinct.values() if row.count(None) < len(row)]
 
     @cached_property
     def decimal(self) -> str | None:
         """The decimal mark that the whole sheet shows, if it does: pass it to `parse_numbers`."""
-        text = pa.array([cell for row in self.rows for cell in row if isinstance(cell, str)], pa.string())
+        text = pa.array(
+            [cell for row in self.filled_rows for cell in row if isinstance(cell, str)], pa.string()
+        )
         return proven_decimal(decimal_evidence(text), self.delimiter)
 
 
@@ -50,12 +60,12 @@ def read_sheets(
         if container != "workbook":
             return [_text_sheet(data, name, encoding, delimiter, notes)]
         book = Workbook(data, name)
-        return [
-            Sheet(
-                title, book.rows(title), (*notes, f'workbook, sheet "{title}"'), hidden=title in book.hidden
-            )
-            for title in (book.sheet_names if sheet is None else [book.find(sheet)])
-        ]
+        sheets = []
+        for title in book.sheet_names if sheet is None else [book.find(sheet)]:
+            rows, stale = book.read(title)
+            said = (*notes, f'workbook, sheet "{title}"')
+            sheets.append(Sheet(title, rows, said, hidden=title in book.hidden, stale=stale))
+        return sheets
 
 
 def unpack(data: bytes, name: str) -> tuple[bytes, tuple[str, ...]]:

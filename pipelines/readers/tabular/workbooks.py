@@ -5,28 +5,52 @@ import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-import numpy as np
+from itertools import chain, product
+from typing import Any
 
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.cells import Cell, as_cell, heading_key, rectangular
-from pipelines.readers.tabular.error_cells import error_cells
+from pipelines.readers.tabular.scans.binary import scan_xls, scan_xlsb
+from pipelines.readers.tabular.scans.ods import scan_ods
+from pipelines.readers.tabular.scans.scan import Scan
+from pipelines.readers.tabular.scans.xlsx import scan_xlsx, without_gaps
 from schemas.errors import InputError, suggestion
 
 
 class Workbook:
     def __init__(self, data: bytes, name: str) -> None:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+        from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
         limits.check_size(len(data), limits.MAX_SMALL_FILE_BYTES, name, "the workbook")
-        self._data, self._name = data, name
-        if data.startswith(b"PK"):
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)), name)
+        self._name, self._allowance = name, limits.CellAllowance()
+        self._archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+        self._unscanned = "it has no such sheet"
         with self._refusing():
-            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self._scans = self._scan_before_opening(data)
+            for sheet, scan in self._scans.items():
+                limits.check_shape(scan.height, scan.width, self._place(sheet))
+                self._allowance.take(scan.height * scan.width, scan.written, self._place(sheet))
+            self._book = _opened(data)
         sheets = [sheet for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.sheet_names = [sheet.name for sheet in sheets]
         self.hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
+
+    def _place(self, sheet: str) -> str:
+        return f'{self._name}, sheet "{sheet}"'
+
+    def _scan_before_opening(self, data: bytes) -> dict[str, Scan]:
+        """Every sheet of an .ods or .xls file, since calamine fills them all as it opens one."""
+        if self._archive:
+            _check_archive(self._archive, self._name)
+            return scan_ods(self._archive) if "content.xml" in self._archive.namelist() else {}
+        try:
+            return scan_xls(data)
+        except MemoryError:
+            raise
+        except Exception as error:  # xlrd has no one class for a file that it cannot follow
+            # calamine may know better what is wrong, such as a password.
+            self._unscanned = str(error)
+            return {}
 
     def find(self, wanted: str) -> str:
         """The name of the sheet that the user means, whatever its case and spacing."""
@@ -39,24 +63,63 @@ class Workbook:
         hint = suggestion(wanted, self.sheet_names)
         raise InputError(f'{self._name} has no sheet "{wanted}".{hint} Its sheets are: {listed}.')
 
-    def rows(self, sheet: str) -> list[list[Cell]]:
-        """The sheet's cells from A1. An error such as #N/A, or a formula with no result, is given as text."""
-        place = f'{self._name}, sheet "{sheet}"'
+    def read(self, sheet: str) -> tuple[list[list[Cell]], frozenset[tuple[int, int]]]:
+        """The sheet's cells from A1, and the row and column of each stale formula.
+
+        An error such as #N/A, or a formula with no result, is given as text.
+        """
         with self._refusing():
-            errors = error_cells(self._data, sheet, place)
-            found = self._book.get_sheet_by_name(sheet)
-            last_row, last_column = np.max([found.end or (0, 0), *errors], axis=0).tolist()
-            limits.check_shape(last_row + 1, last_column + 1, place)
-            values = found.to_python(skip_empty_area=False)
-        rows = [[as_cell(value) for value in row] for row in values]
-        for (row, column), text in errors.items():
-            rows += [[] for _ in range(row + 1 - len(rows))]
-            rows[row] += [None] * (column + 1 - len(rows[row]))
-            rows[row][column] = text
-        return rectangular(rows)
+            scan = self._scans.get(sheet) or self._scan(sheet)
+            if self._archive and scan.used and _has_wide_gaps(scan):
+                rows = self._sparse_rows(self._archive, sheet, scan, *scan.used)
+            else:
+                if sheet not in self._scans:
+                    self._allowance.take(scan.height * scan.width, scan.written, self._place(sheet))
+                rows = _cells(self._book, sheet)
+        # calamine leaves out last rows and columns that it takes for blank.
+        reached = [(down.stop, across.stop) for down, across, _ in scan.errors]
+        reached += [(down.start + 1, across.start + 1) for down, across in scan.stale]
+        if reached:
+            rows += [[] for _ in range(max(height for height, _ in reached) - len(rows))]
+            rectangular([*rows, [None] * max(width for _, width in reached)])
+        for down, across, text in scan.errors:
+            for row, column in product(down, across):
+                rows[row][column] = text
+        inside = (
+            product(range(len(rows))[down.start : down.stop], range(len(rows[0]))[across.start : across.stop])
+            for down, across in scan.stale
+        )
+        return rows, frozenset(chain.from_iterable(inside))
+
+    def _scan(self, sheet: str) -> Scan:
+        place = self._place(sheet)
+        if not self._archive:
+            raise InputError(
+                f"{place} cannot be checked for error cells ({self._unscanned}). Save it as .xlsx."
+            )
+        scan = (scan_xlsb if "xl/workbook.bin" in self._archive.namelist() else scan_xlsx)(
+            self._archive, sheet
+        )
+        limits.check_shape(scan.height, scan.width, place)
+        return scan
+
+    def _sparse_rows(
+        self, archive: zipfile.ZipFile, sheet: str, scan: Scan, used_rows: list[int], used_columns: list[int]
+    ) -> list[list[Cell]]:
+        """The rows of a sheet with a stray cell far from its data. The empty ones are all one list."""
+        self._allowance.take(len(used_rows) * scan.width + scan.height // 8, scan.written, self._place(sheet))
+        rows: list[list[Cell]] = [[None] * scan.width] * scan.height
+        for row in used_rows:
+            rows[row] = [None] * scan.width
+        close = _cells(_opened(without_gaps(archive, sheet, used_rows, used_columns)), sheet)
+        for row, cells in zip(used_rows, close, strict=False):
+            for column, cell in zip(used_columns, cells, strict=False):
+                rows[row][column] = cell
+        return rows
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
+        from defusedxml import DefusedXmlException
         from python_calamine import CalamineError, PasswordError
 
         try:
@@ -66,11 +129,26 @@ class Workbook:
         except BaseException as error:
             # A panic in calamine arrives as a BaseException of a class that cannot be imported.
             if (
-                not isinstance(error, CalamineError | SyntaxError | struct.error)
+                not isinstance(error, CalamineError | SyntaxError | struct.error | DefusedXmlException)
                 and type(error).__name__ != "PanicException"
             ):
                 raise
             raise InputError(f"{self._name} cannot be read as a workbook ({error}). Save it again.") from None
+
+
+def _opened(data: bytes) -> Any:
+    from python_calamine import CalamineWorkbook
+
+    return CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+
+def _cells(book: Any, sheet: str) -> list[list[Cell]]:
+    values = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    return [[as_cell(value) for value in row] for row in values]
+
+
+def _has_wide_gaps(scan: Scan) -> bool:
+    return scan.height * scan.width > max(100_000, limits.MAX_CELLS_PER_WRITTEN * scan.written)
 
 
 def _check_archive(archive: zipfile.ZipFile, name: str) -> None:

@@ -1,7 +1,9 @@
 """Tables and curves as their publishers saved them."""
 
+from datetime import date
 from math import exp
 
+import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -91,3 +93,40 @@ def test_published_curves(shared, pattern, options, term, rate):
 def test_treasury_par_yields_are_refused(shared):
     with pytest.raises(InputError, match="par yields"):
         read_curve(published(shared, "curves/daily-*").read_bytes(), "curve", CurveOptions(unit="percent"))
+
+
+def eiopa_curve(shared, sheet, column):
+    data = published(shared, "curves/EIOPA_*").read_bytes()
+    return read_curve(
+        data, "rfr.xlsx", CurveOptions(sheet=sheet, column=column), valuation_date=date(2025, 12, 31)
+    )
+
+
+@pytest.mark.parametrize("sheet", ["RFR_spot_no_VA", "RFR_spot_with_VA"])
+def test_eiopas_curves_equal_a_second_reading(shared, sheet):
+    book = openpyxl.load_workbook(published(shared, "curves/EIOPA_*"), read_only=True)
+    columns = list(zip(*book[sheet].iter_rows(2, 160, 3, 43, values_only=True), strict=True))
+    book.close()
+    for cells in columns[::10]:
+        curve = eiopa_curve(shared, sheet, cells[0])
+        assert (curve.terms.tolist(), curve.warnings) == (list(range(1, 151)), [])
+        assert curve.rates.tolist() == list(cells[9:])
+
+
+@pytest.mark.parametrize(
+    ("sheet", "column", "cause"),
+    [
+        ("Spot_NO_VA_shock_UP", "Euro", "asks to be recalculated"),
+        ("Spot_NO_VA_shock_DOWN", "C", "asks to be recalculated.*all 0"),
+        ("Spot_WITH_VA_shock_UP", "C", "asks to be recalculated.*all #N/A"),
+        ("Spot_WITH_VA_shock_DOWN", None, "asks to be recalculated"),
+        ("VA", "Euro", "holds adjustments"),
+        ("Shocks", "D", '^rfr.xlsx, sheet "Shocks" holds shocks'),
+        ("Main_Menu", None, "^rfr.xlsx has no column of terms"),
+        ("README-Production Notes", None, "^rfr.xlsx has no column of terms"),
+        ("Parameters", None, "^rfr.xlsx has no column of terms"),
+    ],
+)
+def test_eiopas_other_sheets_are_stopped_with_their_cause(shared, sheet, column, cause):
+    with pytest.raises(InputError, match=cause):
+        eiopa_curve(shared, sheet, column)

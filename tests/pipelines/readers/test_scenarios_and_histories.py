@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from pipelines.readers.history import read_rate_history
 from pipelines.readers.scenarios import read_scenarios
 from schemas.errors import InputError
-from schemas.settings.sources import CurveOptions, SheetOptions
+from schemas.settings.sources import CurveOptions, ScenarioOptions
 from tests.pipelines.readers.rate_files import as_bytes, workbook_of
 
 PLAIN = "scenario,weight,1,2\nup,0.25,0.05,0.06\ndown,0.75,0,-0.01\n"
 
 
 def scenarios_of(content, **options):
-    return read_scenarios(as_bytes(content), "scenarios.csv", SheetOptions(**options))
+    return read_scenarios(as_bytes(content), "scenarios.csv", ScenarioOptions(**options))
 
 
 def history_of(content, **options):

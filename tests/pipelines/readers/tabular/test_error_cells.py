@@ -2,7 +2,6 @@
 
 import io
 import struct
-import zipfile
 
 import openpyxl
 import pytest
@@ -10,65 +9,12 @@ import xlwt
 
 from pipelines.readers.tabular import read_sheets
 from schemas.errors import InputError
+from tests.pipelines.readers.tabular.workbook_files import ods, ods_row, xlsb, xlsb_record
 from tests.runs import value_directly, write_run
 from tests.viewers import saved_as
 
 ROWS = [[None, None, None], [1.0, "#N/A", None], [None, 2.0, "#DIV/0!"]]
 HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium,count"
-ODS = "urn:oasis:names:tc:opendocument:xmlns"
-
-
-def zipped(members):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for name, data in members.items():
-            archive.writestr(name, data)
-    return buffer.getvalue()
-
-
-def ods(*rows):
-    spaces = " ".join(f'xmlns:{name}="{ODS}:{name}:1.0"' for name in ("office", "table", "text"))
-    first = (
-        '<table:table table:name="Notes"><table:table-row><table:table-cell/></table:table-row></table:table>'
-    )
-    content = (
-        f"<office:document-content {spaces}><office:body><office:spreadsheet>{first}"
-        f'<table:table table:name="Book">{"".join(rows)}</table:table>'
-        "</office:spreadsheet></office:body></office:document-content>"
-    )
-    mimetype = "application/vnd.oasis.opendocument.spreadsheet"
-    return zipped({"mimetype": mimetype, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
-
-
-def ods_row(cells, repeats=1):
-    return f'<table:table-row table:number-rows-repeated="{repeats}">{cells}</table:table-row>'
-
-
-def xlsb_record(kind, body=b""):
-    """As laid out in MS-XLSB, section 2.1.4."""
-
-    def number(value):
-        return bytes([value]) if value < 128 else bytes([value % 128 + 128, value // 128])
-
-    return number(kind) + number(len(body)) + body
-
-
-def xlsb(*cells):
-    def text(value):
-        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
-
-    sheets = {"rId1": ("Notes", b""), "rId2": ("Book", b"".join(cells))}
-    listed = b"".join(xlsb_record(156, bytes(8) + text(id) + text(name)) for id, (name, _) in sheets.items())
-    links = "".join(f'<Relationship Id="{id}" Target="worksheets/{id}.bin"/>' for id in sheets)
-    start = xlsb_record(129) + xlsb_record(148, struct.pack("<4I", 0, 2, 0, 2)) + xlsb_record(145)
-    return zipped(
-        {
-            "[Content_Types].xml": "<Types/>",
-            "xl/workbook.bin": xlsb_record(143) + listed + xlsb_record(144) + xlsb_record(132),
-            "xl/_rels/workbook.bin.rels": f"<Relationships>{links}</Relationships>",
-        }
-        | {f"xl/worksheets/{id}.bin": start + data + xlsb_record(146) for id, (_, data) in sheets.items()}
-    )
 
 
 def test_xls():
