@@ -3,9 +3,11 @@
 import re
 from datetime import date
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field
 
+from schemas.errors import suggestion
 from schemas.settings.base import Section
 
 _DATE_WORDS = {
@@ -41,6 +43,15 @@ def check_date_format(value: str) -> str:
     return form
 
 
+def _check_timezone(value: str) -> str:
+    try:
+        ZoneInfo(value)
+    except (LookupError, ValueError, OSError):
+        hint = suggestion(value, sorted(available_timezones())) or ' Give a name such as "Europe/Berlin".'
+        raise ValueError(f'"{value}" is not a time zone.{hint}') from None
+    return value
+
+
 Delimiter = Annotated[str, AfterValidator(_check_delimiter)]
 DecimalMark = Literal[".", ","]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
@@ -57,6 +68,8 @@ class ReadingSettings(Section):
     defaults: dict[str, Value] = Field(default_factory=dict)
     """The value of a column that the file lacks."""
     date_format: DateFormat | None = None
+    timezone: Annotated[str, AfterValidator(_check_timezone)] | None = None
+    """In which the dates were meant, where a file stores them as instants."""
     sheet: str | None = None
     encoding: str | None = None
     delimiter: Delimiter | None = None

@@ -103,6 +103,7 @@ def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str,
         location = location if is_url(location) else str(Path(location).expanduser().absolute())
         with blamed_on("the exits (their settings go under [exits] in the closing run file)"):
             reading = closing.settings.exits.model_dump() if closing.settings.exits else {}
+            reading["timezone"] = reading.get("timezone") or closing.settings.policies.timezone
             if inputs.exits_date_format:
                 reading["date_format"] = check_date_format(inputs.exits_date_format)
             surveys["exits"] = survey_exits(location, job.partition_rows, job.map, **reading)

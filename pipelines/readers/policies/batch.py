@@ -19,7 +19,8 @@ from pipelines.readers.policies.headings import ID, Request
 from pipelines.readers.policies.ids import tidy_ids
 from pipelines.readers.tabular.cells import as_cell, cell_text
 from pipelines.readers.tabular.columns import all_finite, as_text, split_numbers
-from pipelines.readers.tabular.dates import Dates, DateStyle, dates_from_text
+from pipelines.readers.tabular.dates import Dates, dates_from_text
+from pipelines.readers.tabular.instants import meant_days, stored_days, written_clock
 from pipelines.readers.tabular.numbers import numbers_from_text
 from schemas.columns import code_key, tidy_code
 from schemas.errors import InputError
@@ -135,7 +136,7 @@ def build_batch(
         if kind == "number":
             values, unreadable = _numbers(column, formats.decimal, name in _RATIOS)
         else:
-            values, unreadable, short_years[name] = _dates(column, formats.dates[name])
+            values, unreadable, short_years[name] = _dates(name, column, formats, request.settings.timezone)
         if meanings:
             _apply_meanings(name, column, request, values, unreadable)
         values[misaligned], unreadable[misaligned] = _typed(name, "", request), False
@@ -197,13 +198,15 @@ def _numbers(column: pa.Array, decimal: str, allow_percent: bool) -> tuple[NDArr
     return values, unreadable
 
 
-def _dates(column: pa.Array, style: DateStyle) -> Dates:
-    if not is_typed_date(column.type):
-        return dates_from_text(as_text(column), style)
-    if getattr(column.type, "tz", None):
-        column = pc.local_timestamp(column)
-    days = column.to_numpy(zero_copy_only=False).astype("datetime64[D]")
-    return Dates(days, np.zeros(len(days), np.bool_), np.zeros(len(days), np.bool_))
+def _dates(name: str, column: pa.Array, formats: Formats, timezone: str | None) -> Dates:
+    if is_typed_date(column.type):
+        days, clock = stored_days(column)
+        dates = Dates(days, np.zeros(len(days), np.bool_), np.zeros(len(days), np.bool_))
+    else:
+        text = as_text(column)
+        dates = dates_from_text(text, formats.dates[name])
+        clock = written_clock(text) if timezone or name in formats.midnights else None
+    return dates._replace(values=meant_days(dates.values, clock, timezone, name in formats.midnights))
 
 
 def _choose_century(births: NDArray[Any], short_year: NDArray[np.bool_], issued: NDArray[Any]) -> None:

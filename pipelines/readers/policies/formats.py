@@ -3,14 +3,22 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import pyarrow as pa
 
 from pipelines.readers.policies.headings import Kind, Request
 from pipelines.readers.tabular import dates
 from pipelines.readers.tabular.columns import as_text, split_numbers
-from pipelines.readers.tabular.dates import DateEvidence, DateStyle, date_evidence, settle_dates
+from pipelines.readers.tabular.dates import (
+    DateEvidence,
+    DateStyle,
+    date_evidence,
+    dates_from_text,
+    settle_dates,
+)
 from pipelines.readers.tabular.evidence import Evidence
+from pipelines.readers.tabular.instants import TimeEvidence, stored_days, time_evidence, written_clock
 from pipelines.readers.tabular.numbers import ambiguous_decimal, decimal_evidence, proven_decimal
 
 _PLAIN_NUMBER = re.compile(r"(-?\d+(\.\d+)?([eE][-+]?\d+)?)?")
@@ -21,21 +29,28 @@ _ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d)?")
 class Formats:
     decimal: str = "."
     dates: Mapping[str, DateStyle] = field(default_factory=dict)
+    midnights: frozenset[str] = frozenset()
+    """The columns whose instants are midnights in a zone ahead of UTC."""
 
 
 @dataclass(frozen=True)
 class Clues:
     decimal: Evidence = field(default_factory=Evidence)
     dates: Mapping[str, DateEvidence] = field(default_factory=dict)
+    times: Mapping[str, TimeEvidence] = field(default_factory=dict)
 
     def __add__(self, other: "Clues") -> "Clues":
-        names, none = {**self.dates, **other.dates}, DateEvidence()
-        merged = {name: self.dates.get(name, none) + other.dates.get(name, none) for name in names}
-        return Clues(self.decimal + other.decimal, merged)
+        return Clues(
+            self.decimal + other.decimal, _sum(self.dates, other.dates), _sum(self.times, other.times)
+        )
 
     @property
     def all_dates(self) -> DateEvidence:
         return sum(self.dates.values(), DateEvidence())
+
+
+def _sum(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    return {**first, **second} | {name: first[name] + second[name] for name in first if name in second}
 
 
 def is_typed_date(kind: pa.DataType) -> bool:
@@ -47,21 +62,29 @@ def has_format(kind: Kind, stored: pa.DataType | None) -> bool:
     if stored is None or kind not in ("number", "date"):
         return kind in ("number", "date")
     if kind == "date":
-        return not is_typed_date(stored)
+        return not pa.types.is_date(stored)
     return not (pa.types.is_integer(stored) or pa.types.is_floating(stored) or pa.types.is_decimal(stored))
 
 
 def gather_clues(columns: Mapping[str, pa.Array], request: Request) -> Clues:
-    decimal, found = Evidence(), {}
+    decimal, found, times = Evidence(), {}, {}
     for name, column in columns.items():
         if not has_format(request.kinds[name], column.type):
             continue
         if request.kinds[name] == "date":
-            found[name] = date_evidence(as_text(column))
+            if is_typed_date(column.type):
+                days, clock = stored_days(column)
+            else:
+                text = as_text(column)
+                found[name], clock = date_evidence(text), written_clock(text)
+                if clock is None:
+                    continue
+                days = dates_from_text(text, DateStyle(pattern=request.settings.date_format)).values
+            times[name] = time_evidence(days, clock, request.settings.timezone)
         elif request.settings.decimal is None:
             _, text = split_numbers(column)
             decimal += Evidence() if text is None else decimal_evidence(text)
-    return Clues(decimal, found)
+    return Clues(decimal, found, times)
 
 
 def unsettled_in_sample(
@@ -77,8 +100,9 @@ def unsettled_in_sample(
         return [row[positions[name]] for row in sample]
 
     numbers = [name for name in positions if request.kinds[name] == "number"]
-    clues = gather_clues({name: pa.array(cells(name), pa.string()) for name in numbers}, request)
-    plain = bool(sample) and all(_PLAIN_NUMBER.fullmatch(cell) for name in numbers for cell in cells(name))
+    figures = [cell for name in numbers for cell in cells(name)]
+    clues = Clues() if request.settings.decimal else Clues(decimal_evidence(pa.array(figures, pa.string())))
+    plain = bool(sample) and all(map(_PLAIN_NUMBER.fullmatch, figures))
     settled = request.settings.decimal or (plain and proven_decimal(clues.decimal, delimiter))
     unsettled = [
         name
@@ -116,7 +140,11 @@ def settle(
                 f"{place}: {name} mixes true dates, none after the 12th of a month, with dates left as text. "
                 "Excel may have swapped the day and month of the former. Check them against the source."
             )
-    return Formats(decimal, styles), notes, warnings
+    for name, times in clues.times.items():
+        if times.example and (doubt := whole.times[name].doubt(settings.timezone)):
+            warnings.append(f"{place}: {name} {doubt}")
+    midnights = frozenset(name for name, times in whole.times.items() if times.are_midnights())
+    return Formats(decimal, styles, midnights), notes, warnings
 
 
 def _date_notes(name: str, column: DateEvidence, style: DateStyle) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, time
 
 import numpy as np
 import pandas as pd
@@ -63,9 +64,20 @@ def batch_from_frame(
 def _to_arrow(series: pd.Series) -> pa.Array:
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.start_time
-    if series.dtype != object or pd.api.types.infer_dtype(series, skipna=True) in _UNIFORM:
+    elif isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.categories.dtype.kind == "M":
+        series = series.astype(series.dtype.categories.dtype)
+    held = pd.api.types.infer_dtype(series, skipna=True) if series.dtype == object else None
+    # Among dates, Arrow would cut a datetime to its day.
+    if held is None or (held in _UNIFORM and not (held == "date" and any(map(_has_time, series)))):
         with suppress(pa.ArrowException, TypeError, OverflowError):
             return whole(pa.array(series, from_pandas=True))
     return from_values(
-        None if missing else value for value, missing in zip(series, series.isna(), strict=True)
+        None if missing else value.isoformat() if _has_time(value) else value
+        for value, missing in zip(series, series.isna(), strict=True)
+    )
+
+
+def _has_time(value: object) -> bool:
+    return (
+        isinstance(value, datetime) and value is not pd.NaT and bool(value.tzinfo or value.time() != time())
     )

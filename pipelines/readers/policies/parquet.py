@@ -18,7 +18,13 @@ from pipelines.readers.tabular.limits import check_shape
 @contextmanager
 def parquet_file(file: InputFile, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     with file.open() if file.url else pa.OSFile(file.path) as handle:
-        yield pq.ParquetFile(handle, read_dictionary=list(dictionaries), buffer_size=2**20, pre_buffer=False)
+        yield pq.ParquetFile(
+            handle,
+            read_dictionary=list(dictionaries),
+            buffer_size=2**20,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999-12-31 wraps round to 1816
+        )
 
 
 def _group_edges(parquet: pq.ParquetFile) -> list[int]:
@@ -30,6 +36,8 @@ def _group_edges(parquet: pq.ParquetFile) -> list[int]:
 class ParquetSource(Source):
     texts: frozenset[int]
     """The positions of the text columns."""
+    instants: frozenset[int]
+    """Those of Spark's INT96 timestamps, which are in UTC but do not say so."""
 
     def read(self, piece: Piece, positions: Sequence[int], types: Mapping[int, pa.DataType]) -> Rows:
         names = tuple(self.headings[position] for position in positions)
@@ -47,6 +55,8 @@ class ParquetSource(Source):
                 span = piece.start - start, piece.stop - start, stop - start
                 table = pa.Table.from_batches(read_range(key, lambda: self._batches(*key[1:]), *span))
         columns = {position: whole(table[name]) for position, name in zip(positions, names, strict=True)}
+        for position in self.instants.intersection(columns):
+            columns[position] = columns[position].cast(pa.timestamp("us", "UTC"))
         return Rows(columns, np.arange(piece.start + 1, piece.stop + 1))
 
     def _batches(
@@ -59,6 +69,7 @@ class ParquetSource(Source):
 def open_parquet(file: InputFile, partition_rows: int) -> Opened:
     with parquet_file(file) as parquet:
         schema, edges = parquet.schema_arrow, _group_edges(parquet)
+        int96 = {column.path for column in parquet.schema if column.physical_type == "INT96"}
     check_shape(0, len(schema), file.name)
     # A piece is either some whole row groups, or part of one.
     pieces: list[Piece] = []
@@ -68,5 +79,8 @@ def open_parquet(file: InputFile, partition_rows: int) -> Opened:
             pieces += row_pieces(start, edge, partition_rows)
             start = edge
     texts = frozenset(n for n, kind in enumerate(schema.types) if kind in (pa.string(), pa.large_string()))
-    source = ParquetSource(file=file, headings=tuple(schema.names), texts=texts)
+    instants = frozenset(
+        n for n, each in enumerate(schema) if each.name in int96 and not getattr(each.type, "tz", None)
+    )
+    source = ParquetSource(file=file, headings=tuple(schema.names), texts=texts, instants=instants)
     return Opened(source, pieces, ["Parquet"], types=dict(enumerate(schema.types)))

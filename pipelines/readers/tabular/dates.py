@@ -19,7 +19,10 @@ DAY_FIRST, MONTH_FIRST = "day first", "month first"
 YEAR_FIRST, NAMED_MONTH, SERIAL, OTHER = "year first", "month by name", "Excel day numbers", "other"
 SHORT_YEAR = "two-digit years"
 
-_TIME = r"(?i)(?:T|,? +|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?$"
+TIME_OF_DAY = (
+    r"(?i)(?:T|,? +|:)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)? ?"
+    r"(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_hour>\d\d)(?::?(?P<zone_minute>\d\d))?)?$"
+)
 _YEAR_FIRST = re.compile(
     r"(\d{4})[-/. 年] ?(\d\d?)[-/. 月] ?(\d\d?)日?|((?:18|19|2\d|99)\d\d)([01]\d)(\d\d)(?:\.0+)?"
 )
@@ -165,7 +168,7 @@ def _distinct(text: pa.Array) -> pa.DictionaryArray:
     """A column holds few distinct days, so each is read once."""
     text = blanks_as_nulls(text)
     if pc.any(pc.match_substring(text, ":")).as_py():
-        text = pc.replace_substring_regex(text, _TIME, "")
+        text = pc.replace_substring_regex(text, TIME_OF_DAY, "")
     return text.dictionary_encode()
 
 
