@@ -8,7 +8,8 @@ import pandas as pd
 from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
 from pipelines.readers.policies.headings import ID, Kind, Request
 from pipelines.readers.policies.opening import PARTITION_ROWS
-from pipelines.readers.policies.survey import MapTasks, survey
+from pipelines.readers.policies.survey import survey
+from pipelines.readers.policies.tasks import MapTasks
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 from schemas.text import TEXT

@@ -5,10 +5,13 @@ from datetime import date
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from schemas.errors import suggestion
-from schemas.settings.base import Section
+from schemas.settings.base import Section, as_list
+
+EXCEL_DAYS = "excel"
+"""The `date_format` which confirms that day numbers are Excel's."""
 
 _DATE_WORDS = {
     "yyyy": "%Y",
@@ -33,6 +36,8 @@ def _check_delimiter(value: str) -> str:
 
 def check_date_format(value: str) -> str:
     """`value` in strptime's notation. A spreadsheet's dd/mm/yyyy is understood too."""
+    if value.lower() == EXCEL_DAYS:
+        return EXCEL_DAYS
     form = value
     if "%" not in form:
         form = re.sub("|".join(_DATE_WORDS), lambda word: _DATE_WORDS[word[0]], form.lower())
@@ -67,6 +72,8 @@ class ReadingSettings(Section):
     """For a column, what the file says and what that means."""
     defaults: dict[str, Value] = Field(default_factory=dict)
     """The value of a column that the file lacks."""
+    ignore: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+    """The headings of columns that are left unread on purpose, and so are not warned of."""
     date_format: DateFormat | None = None
     timezone: Annotated[str, AfterValidator(_check_timezone)] | None = None
     """In which the dates were meant, where a file stores them as instants."""

@@ -87,7 +87,11 @@ def explain_policy(
         f"Valuation at {shown(run.settings.valuation_date, 'date')}, on the basis of {run.file.path.name}.",
         status,
         headlines,
-        [*census.warnings(), *(each for each in run.warnings if _concerns(each, screened[0]))],
+        [
+            *survey.warnings,
+            *census.warnings(),
+            *(each for each in run.warnings if _concerns(each, screened[0])),
+        ],
         sections,
     )
     inputs = [*(file.location for file in survey.files), *map(run.file.locate, run.file.inputs)]

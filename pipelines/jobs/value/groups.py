@@ -58,7 +58,9 @@ def group_totals(numbers: Integers, groups: pd.MultiIndex, amounts: Mapping[str,
 
 def add_totals(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     both = pd.concat([first, second])
-    totals = both.groupby(level=list(range(both.index.nlevels)), sort=False).sum(skipna=False)
+    levels = list(range(both.index.nlevels))
+    blank = both.isna().groupby(level=levels, sort=False).any()  # sum has no skipna before pandas 3
+    totals = both.groupby(level=levels, sort=False).sum().mask(blank.to_numpy(bool))
     return totals.set_axis(both.index.unique())  # grouping by a single level gives a plain index
 
 

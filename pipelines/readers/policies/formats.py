@@ -20,6 +20,7 @@ from pipelines.readers.tabular.dates import (
 from pipelines.readers.tabular.evidence import Evidence
 from pipelines.readers.tabular.instants import TimeEvidence, stored_days, time_evidence, written_clock
 from pipelines.readers.tabular.numbers import ambiguous_decimal, decimal_evidence, proven_decimal
+from schemas.settings.policies import EXCEL_DAYS
 
 _PLAIN_NUMBER = re.compile(r"(-?\d+(\.\d+)?([eE][-+]?\d+)?)?")
 _ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d)?")
@@ -79,7 +80,7 @@ def gather_clues(columns: Mapping[str, pa.Array], request: Request) -> Clues:
                 found[name], clock = date_evidence(text), written_clock(text)
                 if clock is None:
                     continue
-                days = dates_from_text(text, DateStyle(pattern=request.settings.date_format)).values
+                days = dates_from_text(text, DateStyle(pattern=_pattern(request))).values
             times[name] = time_evidence(days, clock, request.settings.timezone)
         elif request.settings.decimal is None:
             _, text = split_numbers(column)
@@ -114,7 +115,7 @@ def unsettled_in_sample(
 
 
 def settle(
-    place: str, delimiter: str | None, clues: Clues, whole: Clues, request: Request
+    place: str, delimiter: str | None, clues: Clues, whole: Clues, request: Request, *, workbook: bool = False
 ) -> tuple[Formats, list[str], list[str]]:
     """A file's formats, with notes and warnings. Where it proves nothing itself, the whole input may."""
     settings, evidence = request.settings, clues.decimal
@@ -129,12 +130,22 @@ def settle(
         notes.append("decimal commas")
     elif "," in evidence.examples.get("", ""):
         notes.append(f'decimal points, so the comma in "{evidence.examples[""]}" marks thousands')
+        if not (settings.decimal or evidence.votes or whole.decimal.votes):
+            warnings.append(
+                f'{place}: the comma in "{whole.decimal.examples[""]}" is taken to mark thousands, though no value '
+                'proves it. Set decimal = "." to confirm that, or decimal = ",".'
+            )
     styles = {}
     for name in (name for name, kind in request.kinds.items() if kind == "date"):
         column = clues.dates.get(name, DateEvidence())
         wider = clues.all_dates, whole.all_dates
-        styles[name] = settle_dates(f"{place}, {name}", column, *wider, pattern=settings.date_format)
+        styles[name] = settle_dates(f"{place}, {name}", column, *wider, pattern=_pattern(request))
         notes += _date_notes(name, column, styles[name])
+        if styles[name].serials and settings.date_format != EXCEL_DAYS and not workbook:
+            warnings.append(
+                f"{place}: {name} holds numbers, which are taken for Excel's day numbers. Those of SAS and Unix "
+                'would be 60 or 70 years out. Set date_format = "excel" to confirm it, or export them as dates.'
+            )
         if column.half_converted:
             warnings.append(
                 f"{place}: {name} mixes true dates, none after the 12th of a month, with dates left as text. "
@@ -145,6 +156,10 @@ def settle(
             warnings.append(f"{place}: {name} {doubt}")
     midnights = frozenset(name for name, times in whole.times.items() if times.are_midnights())
     return Formats(decimal, styles, midnights), notes, warnings
+
+
+def _pattern(request: Request) -> str | None:
+    return None if request.settings.date_format == EXCEL_DAYS else request.settings.date_format
 
 
 def _date_notes(name: str, column: DateEvidence, style: DateStyle) -> list[str]:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from pipelines.readers.policies import ids
 from pipelines.readers.policies.batch import PolicyBatch, build_batch, check_setting_values, default_ids
+from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.policies.formats import gather_clues, settle
 from pipelines.readers.policies.headings import (
     ID,
@@ -19,6 +20,9 @@ from pipelines.readers.policies.headings import (
     match_headings,
     policy_request,
 )
+from pipelines.readers.policies.source import SAMPLE_ROWS
+from pipelines.readers.policies.statements import heading_warnings
+from pipelines.readers.policies.unused import find_doubts, sampled_positions
 from pipelines.readers.tabular.columns import from_values, whole
 from schemas.settings.policies import PolicySettings
 
@@ -28,10 +32,10 @@ _UNIFORM = ("string", "integer", "floating", "date", "categorical")
 
 
 def batch_from_frame(
-    frame: pd.DataFrame, settings: PolicySettings, other_columns: Sequence[str] = ()
+    frame: pd.DataFrame, settings: PolicySettings, other_columns: Sequence[str] = (), facts: RunFacts = NO_RUN
 ) -> PolicyBatch:
     """The frame's policies, leaving it as it is. A named index counts as a column."""
-    request = policy_request(settings, other_columns)
+    request = policy_request(settings, other_columns, facts)
     warnings = check_settings(request)
     check_setting_values(request)
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -39,12 +43,20 @@ def batch_from_frame(
     matched = match_headings(headings, request, _NAME)
     check_present(request, {*matched.positions, *settings.defaults}, headings, f"The {_NAME}")
     width = frame.shape[1]
-    columns = {
-        name: _to_arrow(
-            frame.iloc[:, n] if n < width else frame.index.get_level_values(levels[n - width]).to_series()
-        )
-        for name, n in matched.positions.items()
-    }
+
+    def column(n: int, rows: slice = slice(None)) -> pa.Array:
+        if n < width:
+            return _to_arrow(frame.iloc[rows, n])
+        return _to_arrow(frame.index.get_level_values(levels[n - width])[rows].to_series())
+
+    columns = {name: column(n) for name, n in matched.positions.items()}
+    said = [*heading_warnings(headings, matched.positions, request)]
+    spread = slice(None, None, max(1, len(frame) // SAMPLE_ROWS))
+    sample = {n: column(n, spread) for n in sampled_positions(headings, matched.positions, request)}
+    for doubt in find_doubts(headings, matched.positions, sample, request):
+        if (doubt := doubt if doubt.examples else doubt.given(column(doubt.position), request)).examples:
+            said.append(doubt.warning(headings[doubt.position], request))
+    warnings += [f"{_NAME}: {warning}" for warning in said]
     rows = np.arange(1, len(frame) + 1)
     if ID not in columns and ID in settings.defaults:
         columns[ID] = default_ids(settings.defaults[ID], _NAME, rows)
@@ -58,7 +70,7 @@ def batch_from_frame(
     batch = build_batch(
         columns, settings.defaults, request, formats, _NAME, rows, {}, repeated, ids_are_tidy=True
     )
-    return replace(batch, warnings=(*warnings, *matched.warnings, *doubts))
+    return replace(batch, warnings=(*warnings, *doubts))
 
 
 def _to_arrow(series: pd.Series) -> pa.Array:

@@ -1,12 +1,13 @@
 """Which of a file's columns are ours: by the `columns` setting, by our name, or by another system's."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property, lru_cache
 from typing import Literal
 
+from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.tabular.cells import Cell, cell_text, column_letter, heading_key
 from schemas.columns import CODE_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS
 from schemas.errors import InputError, suggestion
@@ -38,7 +39,6 @@ ALIASES = {
     "date": "exit_date date_of_exit",
     "cause": "exit_cause cause_of_exit exit_reason",
 }
-_STATUS_HEADINGS = ("status", "policystatus", "polstatus", "contractstatus", "statuscode")
 _IN_YEARS = ("issue_age", "issue_age_2", "term", "premium_term", "deferment", "guarantee")
 _FROM_ISSUE_DATE = ("issue_age", "issue_age_2", "duration_months")
 _CURRENCY = re.compile(r"_?[(\[](?:in_)?(?:[£$€¥]|gbp|usd|eur|chf|cad|aud)[)\]]$")
@@ -56,6 +56,7 @@ class Request:
     settings: PolicySettings
     kinds: Mapping[str, Kind]
     required: tuple[str, ...] = ()
+    facts: RunFacts = NO_RUN
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -69,27 +70,33 @@ class Request:
         }
         return names
 
+    @cached_property
+    def _headings(self) -> dict[str, str]:
+        named = {_squeeze(theirs): ours for ours, theirs in self.settings.columns.items()}
+        return {"id": ID} | self._names | named
+
     def recognised(self, row: Sequence[Cell]) -> set[str]:
         """Our columns that `row` would give, as a row of headings."""
-        names = (
-            {"id": ID}
-            | self._names
-            | {_squeeze(theirs): ours for ours, theirs in self.settings.columns.items()}
-        )
-        return {names[key] for cell in row if isinstance(cell, str) and (key := _squeeze(cell)) in names}
+        keys = (_squeeze(cell) for cell in row if isinstance(cell, str))
+        return {self._headings[key] for key in keys if key in self._headings}
+
+    def ignores(self, heading: str) -> bool:
+        return any(_squeeze(heading) == _squeeze(ignored) for ignored in self.settings.ignore)
 
     def alias_of(self, heading: str) -> str | None:
         return self._names.get(_squeeze(heading))
 
 
-def policy_request(settings: PolicySettings, other_columns: Sequence[str] = ()) -> Request:
+def policy_request(
+    settings: PolicySettings, other_columns: Sequence[str] = (), facts: RunFacts = NO_RUN
+) -> Request:
     kinds: dict[str, Kind] = {ID: "id"}
     kinds |= dict.fromkeys(CODE_COLUMNS, "code")
     kinds |= dict.fromkeys(NUMBER_COLUMNS, "number")
     kinds |= dict.fromkeys(DATE_COLUMNS, "date")
     own = [name for name in other_columns if name not in kinds]
     kinds |= dict.fromkeys([*own, *(f"{name}_2" for name in own)], "code")  # a second life may have its own
-    return Request(settings, kinds, tuple(other_columns))
+    return Request(settings, kinds, tuple(other_columns), facts)
 
 
 def check_settings(request: Request) -> list[str]:
@@ -99,13 +106,17 @@ def check_settings(request: Request) -> list[str]:
         for name in getattr(request.settings, setting):
             if name in request.kinds:
                 continue
-            if near := request.alias_of(name) or _nearest(name, list(request.kinds)):
+            if near := request.alias_of(name) or nearest_name(name, request.kinds):
                 raise InputError(
                     f'policies.{setting}: "{name}" is not one of our columns. Did you mean "{near}"?'
                 )
             warnings.append(
                 f'policies.{setting}: "{name}" is not one of our columns, nor in `where` or `group_by`.'
             )
+    for heading in filter(request.ignores, (*request.settings.columns.values(), *request.required)):
+        raise InputError(
+            f'policies.ignore: "{heading}" is also named as a column to use. Remove one of the two.'
+        )
     if ID in request.settings.values:
         raise InputError("policies.values: ids are kept as the file has them. Remove policy_id.")
     if "{row}" not in str(request.settings.defaults.get(ID, "{row}")):
@@ -113,7 +124,7 @@ def check_settings(request: Request) -> list[str]:
     return warnings
 
 
-def _nearest(heading: str, names: Sequence[str]) -> str | None:
+def nearest_name(heading: str, names: Iterable[str]) -> str | None:
     squeezed = {_squeeze(name): name for name in names}
     near = get_close_matches(_squeeze(heading), squeezed, n=1, cutoff=0.8)
     return squeezed[near[0]] if near else None
@@ -135,7 +146,6 @@ class Matched:
     positions: dict[str, int] = field(default_factory=dict)
     """Our name for a column, and its index among the headings."""
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def match_headings(headings: Sequence[str], request: Request, place: str) -> Matched:
@@ -146,39 +156,28 @@ def match_headings(headings: Sequence[str], request: Request, place: str) -> Mat
             position = _find(theirs, headings, ours, place)
             if position is not None:
                 positions[ours] = position
-    free = ["" if index in positions.values() else heading for index, heading in enumerate(headings)]
+    free = [
+        "" if index in positions.values() or request.ignores(heading) else heading
+        for index, heading in enumerate(headings)
+    ]
+    aliases = [request.alias_of(heading) for heading in free]
     for ours in request.kinds:
         if ours in named:
             continue
         position = _find(ours, headings if ours in request.required else free, ours, place)
         if position is None:
-            position = _only(
-                [i for i, text in enumerate(free) if request.alias_of(text) == ours], free, ours, place
-            )
+            position = _only([i for i, alias in enumerate(aliases) if alias == ours], free, ours, place)
             if position is None and ours == ID and ID not in request.settings.defaults:
                 position = _find("id", free, ours, place)
             if position is not None:
                 matched.notes.append(f'"{headings[position]}" was read as {ours}')
         if position is not None:
             positions[ours] = position
-    absent = [ours for ours in request.kinds if ours not in positions]
-    for index, heading in enumerate(headings):
-        if index not in positions.values() and (near := _nearest(heading, list(request.kinds))) in absent:
-            matched.warnings.append(
-                f'{place}: the column "{heading}" is not used. '
-                f'If it is {near}, set columns = {{ {near} = "{heading}" }}.'
-            )
     unused = [
         heading for index, heading in enumerate(headings) if heading and index not in positions.values()
     ]
     if unused:
         matched.notes.append(f"columns not used: {list_headings(unused)}")
-    for heading in unused if "product" in request.kinds else ():
-        if _squeeze(heading) in _STATUS_HEADINGS:
-            matched.warnings.append(
-                f'{place}: the column "{heading}" is not used, and every row is valued as in force. '
-                "Leave out of the extract any policy that is not."
-            )
     return matched
 
 

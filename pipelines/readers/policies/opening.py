@@ -7,6 +7,7 @@ from pipelines.readers.policies.headings import Request, check_present, list_hea
 from pipelines.readers.policies.parquet import open_parquet, parquet_file
 from pipelines.readers.policies.part import Part
 from pipelines.readers.policies.source import Opened
+from pipelines.readers.policies.statements import heading_warnings
 from pipelines.readers.policies.text_layout import open_text
 from pipelines.readers.policies.workbook import open_workbook
 from pipelines.readers.tabular.containers import (
@@ -33,10 +34,16 @@ class Plan:
 
     opened: Opened
     parts: list[Part]
+    positions: dict[str, int]
+    """Of our columns, among the `headings`."""
     columns: set[str]
     unsettled: list[str]
     """The columns whose format depends on all their values."""
     clues: Clues
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return self.opened.source.all_headings
 
 
 def _container(file: InputFile) -> Container:
@@ -64,8 +71,7 @@ def open_file(file: InputFile, request: Request, partition_rows: int = PARTITION
 
 def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     opened = open_file(file, request, partition_rows)
-    source, folders = opened.source, file.folder_values
-    headings = [*source.headings, *(name for name in folders if name not in source.headings)]
+    source, headings = opened.source, opened.source.all_headings
     matched = match_headings(headings, request, file.name)
     if not matched.positions:
         raise InputError(
@@ -76,11 +82,10 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     columns = {*matched.positions, *(name for name in request.settings.defaults if name in request.kinds)}
     check_present(request, columns, headings, file.name)
     opened.notes += matched.notes
-    opened.warnings += matched.warnings
+    opened.warnings += [
+        f"{file.name}: {each}" for each in heading_warnings(headings, matched.positions, request)
+    ]
     positions = {name: n for name, n in matched.positions.items() if n < len(source.headings)}
-    folder_values = {
-        name: folders[headings[n]] for name, n in matched.positions.items() if name not in positions
-    }
     if opened.sample is None:
         unsettled = [
             name for name, n in positions.items() if has_format(request.kinds[name], opened.types.get(n))
@@ -89,8 +94,8 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     else:
         unsettled, clues = unsettled_in_sample(opened.sample, positions, source.delimiter, request)
     opened.sample = None
-    parts = [Part(source, piece, request, positions, folder_values) for piece in opened.pieces]
-    return Plan(opened, parts, columns, unsettled, clues)
+    parts = [Part(source, piece, request, matched.positions) for piece in opened.pieces]
+    return Plan(opened, parts, matched.positions, columns, unsettled, clues)
 
 
 def estimated_rows(location: str, settings: PolicySettings) -> int:

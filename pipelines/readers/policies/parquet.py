@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipelines.readers.policies.source import Opened, Piece, Rows, Source, row_pieces
+from pipelines.readers.policies.source import SAMPLE_ROWS, Opened, Piece, Rows, Source, row_pieces
 from pipelines.readers.tabular.columns import whole
 from pipelines.readers.tabular.cursors import read_range
 from pipelines.readers.tabular.files import InputFile
@@ -40,7 +40,7 @@ class ParquetSource(Source):
     """Those of Spark's INT96 timestamps, which are in UTC but do not say so."""
 
     def read(self, piece: Piece, positions: Sequence[int], types: Mapping[int, pa.DataType]) -> Rows:
-        names = tuple(self.headings[position] for position in positions)
+        names = tuple(dict.fromkeys(self.headings[position] for position in positions))
         codes = tuple(self.headings[p] for p in types if p in self.texts and pa.types.is_dictionary(types[p]))
         with parquet_file(self.file, codes) as parquet:
             edges = _group_edges(parquet)
@@ -50,11 +50,14 @@ class ParquetSource(Source):
             start, stop = edges[groups[0]], edges[groups[-1] + 1]
             if (start, stop) == (piece.start, piece.stop):
                 table = parquet.read_row_groups(groups, names, use_threads=False)
+            elif piece.start == 0 and piece.stop <= SAMPLE_ROWS:
+                first = next(parquet.iter_batches(piece.stop, groups, names, use_threads=False))
+                table = pa.Table.from_batches([first])
             else:
                 key = (self.file, groups[0], names, codes)
                 span = piece.start - start, piece.stop - start, stop - start
                 table = pa.Table.from_batches(read_range(key, lambda: self._batches(*key[1:]), *span))
-        columns = {position: whole(table[name]) for position, name in zip(positions, names, strict=True)}
+        columns = {n: whole(table.column(table.column_names.index(self.headings[n]))) for n in positions}
         for position in self.instants.intersection(columns):
             columns[position] = columns[position].cast(pa.timestamp("us", "UTC"))
         return Rows(columns, np.arange(piece.start + 1, piece.stop + 1))
@@ -83,4 +86,7 @@ def open_parquet(file: InputFile, partition_rows: int) -> Opened:
         n for n, each in enumerate(schema) if each.name in int96 and not getattr(each.type, "tz", None)
     )
     source = ParquetSource(file=file, headings=tuple(schema.names), texts=texts, instants=instants)
-    return Opened(source, pieces, ["Parquet"], types=dict(enumerate(schema.types)))
+    sampled = max(edge for edge in edges if edge <= SAMPLE_ROWS) or SAMPLE_ROWS
+    return Opened(
+        source, pieces, Piece(0, sampled, 1, sampled), ["Parquet"], types=dict(enumerate(schema.types))
+    )

@@ -1,8 +1,8 @@
 """A piece of one file, with all that a worker needs to read it alone."""
 
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from pipelines.readers.policies.batch import default_ids
 from pipelines.readers.policies.formats import Formats
 from pipelines.readers.policies.headings import ID, Request
-from pipelines.readers.policies.screen import key_position, other_rows
-from pipelines.readers.policies.source import Piece, Source
+from pipelines.readers.policies.screen import EMPTY, HEADINGS, key_position, other_rows
+from pipelines.readers.policies.source import Piece, Source, remark
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.dates import DateStyle
 from schemas.settings.policies import Value
+
+_MOST_REMARKS = 50
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class Part:
     piece: Piece
     request: Request
     positions: Mapping[str, int]
-    """Our columns among the file's."""
-    folder_values: Mapping[str, str]
+    """Our columns among the source's `all_headings`."""
     blank_columns: tuple[str, ...] = ()
     """Columns that only other files have."""
     formats: Formats = field(default_factory=Formats)
@@ -35,6 +36,11 @@ class Part:
     """Whether the survey found no row to skip."""
     repeated: bytes = b""
     """A compressed mask of the rows whose id is repeated."""
+
+    @property
+    def stored(self) -> dict[str, int]:
+        """Those of `positions` that are in the file itself."""
+        return {name: n for name, n in self.positions.items() if n < len(self.source.headings)}
 
     @property
     def repeated_rows(self) -> NDArray[np.int64]:
@@ -55,10 +61,22 @@ class Part:
 @dataclass
 class Loaded:
     columns: dict[str, pa.Array]
+    others: dict[int, pa.Array]
     rows: NDArray[np.int64]
     ragged: dict[int, str]
     skipped: list[tuple[int, str]]
     """The number of each row that is not a policy, and what it is."""
+    remarks: list[str]
+    """What the last few of those say."""
+
+    def aligned(self) -> "Loaded":
+        """Without the ragged rows, whose values may be in the wrong columns."""
+        if not self.ragged:
+            return self
+        kept = np.delete(np.arange(len(self.rows)), list(self.ragged))
+        columns = {name: column.take(kept) for name, column in self.columns.items()}
+        others = {position: column.take(kept) for position, column in self.others.items()}
+        return replace(self, columns=columns, others=others, rows=self.rows[kept], ragged={})
 
 
 def pack_rows(indices: NDArray[np.int64], rows: int) -> bytes:
@@ -67,45 +85,54 @@ def pack_rows(indices: NDArray[np.int64], rows: int) -> bytes:
     return zlib.compress(np.packbits(mask).tobytes())
 
 
-def load(part: Part, names: Iterable[str], types: Mapping[int, pa.DataType]) -> Loaded:
-    """Those of the columns `names` that the file has, as it has them, for the rows that are policies."""
-    source, request, names = part.source, part.request, list(names)
+def load(
+    part: Part, names: Iterable[str], types: Mapping[int, pa.DataType], others: Sequence[int] = ()
+) -> Loaded:
+    """Those of the columns `names` that the file has, as it has them, for the rows that are policies.
+
+    `others` are the positions of any further columns to read.
+    """
+    source, request = part.source, part.request
     positions = {name: part.positions[name] for name in names if name in part.positions}
-    key = key_position(source, part.positions)
+    wanted, in_folders = {*positions.values(), *others}, source.folder_columns
+    key = key_position(source, part.stored)
     source.file.check_unchanged()
     try:
         with refusing_damage(source.file.name):
-            read = source.read(part.piece, sorted({key, *positions.values()}), types)
+            read = source.read(part.piece, sorted({key, *wanted.difference(in_folders)}), types)
     finally:
         source.file.check_unchanged()
-    others = {} if part.only_policies else other_rows(read, source, part.positions, request.kinds)
-    columns = {name: read.columns[position] for name, position in positions.items()}
-    rows, ragged = read.numbers, read.ragged
-    if others:
-        kept = np.delete(np.arange(len(rows)), list(others))
-        columns = {name: column.take(kept) for name, column in columns.items()}
+    skipped = {} if part.only_policies else other_rows(read, source, part.stored, request.kinds)
+    found, rows, ragged = read.columns, read.numbers, read.ragged
+    if skipped:
+        kept = np.delete(np.arange(len(rows)), list(skipped))
+        found = {position: column.take(kept) for position, column in found.items()}
         ragged = {
-            int(np.searchsorted(kept, index)): text for index, text in ragged.items() if index not in others
+            int(np.searchsorted(kept, index)): text for index, text in ragged.items() if index not in skipped
         }
         rows = rows[kept]
-    for name in names:
-        if name in part.folder_values:
-            value = pa.array([part.folder_values[name]])
-            columns[name] = pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), value)
-    if ID not in columns and ID in request.settings.defaults:
+    for position in wanted.intersection(in_folders):
+        found[position] = pa.DictionaryArray.from_arrays(
+            np.zeros(len(rows), np.int32), [in_folders[position]]
+        )
+    columns = {name: found[position] for name, position in positions.items()}
+    if ID not in part.positions and ID in request.settings.defaults:
         columns[ID] = default_ids(request.settings.defaults[ID], source.file.name, rows)
     elif ID in part.blank_columns:
         columns[ID] = pa.nulls(len(rows), pa.string())
-    return Loaded(columns, rows, ragged, [(int(read.numbers[index]), what) for index, what in others.items()])
+    listed = [(int(read.numbers[index]), what) for index, what in skipped.items()]
+    worded = [index for index, what in skipped.items() if what != EMPTY][-_MOST_REMARKS:]
+    remarks = [remark(read.cells(index)) for index in worded if read.cells and skipped[index] != HEADINGS]
+    return Loaded(columns, {position: found[position] for position in others}, rows, ragged, listed, remarks)
 
 
 def _clean_types(part: Part) -> dict[int, pa.DataType]:
     """The types to which pyarrow can parse a clean file's columns with the same result as ours."""
     request, formats, positions = part.request, part.formats, list(part.positions.values())
     types = {}
-    for name, position in part.positions.items():
+    for name, position in part.stored.items():
         kind = request.kinds[name]
-        if position == key_position(part.source, part.positions) or positions.count(position) > 1:
+        if position == key_position(part.source, part.stored) or positions.count(position) > 1:
             continue
         if kind == "code":
             types[position] = pa.dictionary(pa.int32(), pa.string())

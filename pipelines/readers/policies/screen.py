@@ -1,7 +1,7 @@
 """Telling policies from the other rows of a file: empty rows, totals, notes and repeated headings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,8 @@ from pipelines.readers.tabular.cells import heading_key
 from pipelines.readers.tabular.columns import as_text
 from schemas.errors import InputError
 
+EMPTY, HEADINGS = "empty row", "repeated row of headings"
+POLICY_ABOVE = "a row above the headings looks like a policy, and was not read. Move it below them."
 _TOTALS = "(?:grand |sub[- ]?|control )?(?:totals?|sum|summe|gesamt(?:summe)?|insgesamt|totaal|totale|totaux)"
 _TOTAL = rf"(?i)^(?:\w+ )?{_TOTALS}(?:$|[ :])"
 _NOTE = (
@@ -43,14 +45,14 @@ def other_rows(
         cells = [cell.strip(_INVISIBLE) for cell in rows.cells(index)]
         cells += [""] * (len(source.headings) - len(cells))
         if not any(cells):
-            found[index] = "empty row"
+            found[index] = EMPTY
         elif source.prophet:
             if cells[0] == "&" or (cells[0] != "*" and index in rows.ragged and not _has_figures(cells)):
                 found[index] = "row that is not a model point"
             elif cells[0] != "*":
                 rows.ragged[index] = ",".join(cells)[:200]
         elif _repeats_headings(cells, source, int(rows.numbers[index])):
-            found[index] = "repeated row of headings"
+            found[index] = HEADINGS
         elif _is_total(cells, positions, kinds):
             found[index] = "total row"
         elif _is_note(cells):
@@ -92,6 +94,24 @@ def _is_total(cells: list[str], positions: Mapping[str, int], kinds: Mapping[str
         return True
     # Some totals add up every column of numbers, the ages too.
     return all(kinds[name] == "number" for name in filled) and bool(re.fullmatch(f"(?i){_TOTALS}:?", label))
+
+
+def is_like_policy(cells: Sequence[str], policy: Sequence[str]) -> bool:
+    """Whether a row outside the table has its figures and its words in the same columns as a policy has."""
+
+    def shape(row: Sequence[str]) -> dict[int, bool]:
+        return {n: bool(re.fullmatch(r"[-+]?\d[\d.,]*", cell)) for n, cell in enumerate(row) if cell}
+
+    theirs, ours = shape(cells), shape(policy)
+    shared = [theirs[n] == ours[n] for n in theirs if n in ours]
+    in_step = [*filter(None, cells)] == [str(n) for n in range(1, len(theirs) + 1)]
+    labelled = in_step or any(re.match(_TOTAL, cell) for cell in cells)
+    return (
+        len(shared) >= max(4, 0.8 * len(theirs | ours))
+        and all(shared)
+        and any(ours.values())
+        and not labelled
+    )
 
 
 def _has_figures(cells: list[str]) -> bool:

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from pipelines.readers.tabular.files import InputFile
 
+SAMPLE_ROWS = 1000
+
 
 class Piece(NamedTuple):
     """A range of a file: bytes of text, or else rows."""
@@ -44,6 +46,17 @@ class Source(ABC):
     delimiter: str | None = None
     prophet: bool = False
 
+    @property
+    def all_headings(self) -> tuple[str, ...]:
+        """The file's own, and then those of the columns that its folders' names give."""
+        return (*self.headings, *(name for name in self.file.folder_values if name not in self.headings))
+
+    @property
+    def folder_columns(self) -> dict[int, str]:
+        """The position and the value of each of the latter."""
+        values = (value for name, value in self.file.folder_values.items() if name not in self.headings)
+        return dict(enumerate(values, len(self.headings)))
+
     @abstractmethod
     def read(self, piece: Piece, positions: Sequence[int], types: Mapping[int, pa.DataType]) -> Rows:
         """The columns at `positions`. A clean file's text can be parsed straight to `types`."""
@@ -53,8 +66,12 @@ class Source(ABC):
 class Opened:
     source: Source
     pieces: list[Piece]
+    first_rows: Piece
+    """About `SAMPLE_ROWS` of them."""
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    """What the file says above its headings."""
     sample: list[list[str]] | None = None
     """The first rows of a text file."""
     types: dict[int, pa.DataType] = field(default_factory=dict)
@@ -68,6 +85,11 @@ def row_pieces(start: int, stop: int, most: int) -> list[Piece]:
     count = -(-(stop - start) // most)
     edges = [start + (stop - start) * index // count for index in range(count)] + [stop]
     return [Piece(edges[n], edges[n + 1], edges[n] + 1, edges[n + 1] - edges[n]) for n in range(count)]
+
+
+def remark(cells: Sequence[str]) -> str:
+    """A row of text as one line."""
+    return " ".join(filter(None, cells))[:500]
 
 
 def titles_note(rows: Sequence[Sequence[object]]) -> list[str]:

@@ -2,11 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
-from typing import Any
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +13,18 @@ from numpy.typing import NDArray
 
 from pipelines.readers.policies import ids
 from pipelines.readers.policies.batch import check_setting_values
+from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.policies.formats import Clues, gather_clues, settle
 from pipelines.readers.policies.headings import ID, Request, check_settings, policy_request
 from pipelines.readers.policies.opening import PARTITION_ROWS, Plan, plan_file
 from pipelines.readers.policies.part import Part, load, pack_rows
 from pipelines.readers.policies.partition import Partition, gather_parts
+from pipelines.readers.policies.review import Review
 from pipelines.readers.policies.source import name_files
+from pipelines.readers.policies.statements import remark_warnings
+from pipelines.readers.policies.tasks import FileJob, MapTasks, run_jobs
+from pipelines.readers.policies.unused import Doubt
+from pipelines.readers.policies.workbook import WorkbookSource
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.files import InputFile, find_files
@@ -27,10 +32,7 @@ from pipelines.runtime.storage import redact
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 
-MapTasks = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-_Job = tuple[InputFile, Callable[[], Any]]
 _ROWS_LISTED = 5
-_JOBS_IN_A_TASK, _BYTES_IN_A_TASK = 100, 2**22
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class _Findings:
     clues: Clues
     skipped: Counter[str]
     first_skipped: dict[str, list[int]]
+    remarks: list[str]
+    doubts: list[Doubt]
 
 
 def survey_policies(
@@ -84,11 +88,12 @@ def survey_policies(
     settings: PolicySettings,
     *,
     other_columns: Sequence[str] = (),
+    facts: RunFacts = NO_RUN,
     partition_rows: int | None = None,
     map_tasks: MapTasks = map,
 ) -> PolicySurvey:
     """Plan the reading of a file, folder or glob. Every pass over the data goes through `map_tasks`."""
-    request = policy_request(settings, other_columns)
+    request = policy_request(settings, other_columns, facts)
     found = survey(location, request, partition_rows or PARTITION_ROWS, map_tasks, unique_ids=True)
     if not found.rows:
         raise InputError(f"{redact(location)} has headings but no policies. Export it again.")
@@ -102,15 +107,18 @@ def survey(
     check_setting_values(request)
     files, passed_over = find_files(location)
     plans: list[Plan] = list(
-        _run([(file, partial(plan_file, file, request, partition_rows)) for file in files], map_tasks)
+        run_jobs([(file, partial(plan_file, file, request, partition_rows)) for file in files], map_tasks)
     )
     columns = tuple(name for name in request.kinds if any(name in plan.columns for plan in plans))
+    review = Review(plans, request, map_tasks)
     # A file's checksum is one long task, so it runs beside the partitions' short ones.
-    jobs: list[_Job] = [(file, partial(_checksum, file)) for file in files]
+    jobs: list[FileJob] = [(file, partial(_checksum, file)) for file in files]
     jobs += [
-        (part.source.file, partial(_inspect, part, plan.unsettled)) for plan in plans for part in plan.parts
+        (part.source.file, partial(_inspect, part, plan.unsettled, review.open_doubts(plan)))
+        for plan in plans
+        for part in plan.parts
     ]
-    inspected = _run(jobs, map_tasks)
+    inspected = run_jobs(jobs, map_tasks)
     digests = list(islice(inspected, len(files)))
     findings = [list(islice(inspected, len(plan.parts))) for plan in plans]
     clues = [
@@ -122,11 +130,23 @@ def survey(
     for file, plan, found, own, digest in zip(files, plans, findings, clues, digests, strict=True):
         file.check_unchanged()
         opened, rows = plan.opened, sum(part.rows for part in found)
-        formats, notes, doubts = settle(file.name, opened.source.delimiter, own, whole, request)
+        formats, notes, doubts = settle(
+            file.name,
+            opened.source.delimiter,
+            own,
+            whole,
+            request,
+            workbook=isinstance(opened.source, WorkbookSource),
+        )
         blank = tuple(name for name in columns if name not in plan.columns)
         warnings += (
             opened.warnings + doubts + _check_file(file.name, rows, opened.declared_rows, blank, len(files))
         )
+        remarks = [*opened.remarks, *(remark for part in found for remark in part.remarks)]
+        # In a folder, a date in a file's name may well be that of its policies' issue.
+        said = remark_warnings(remarks, file.name if len(files) == 1 else "", rows, request)
+        warnings += [f"{file.name}: {warning}" for warning in said]
+        review.add(plan, [doubt for part in found for doubt in part.doubts])
         notes = opened.notes + notes + _skipped_notes(found)
         surveyed.append(
             SurveyedFile(file.name, file.location, digest, file.size, rows, notes, opened.source.headings)
@@ -142,26 +162,10 @@ def survey(
         hashes = [part.hashes for found in findings for part in found if part.rows]
         parts = _mark_repeats(parts, hashes, map_tasks, redact(location))
     rows = sum(file.rows for file in surveyed)
-    partitions, warnings = gather_parts(parts, partition_rows), passed_over + _once_each(warnings, files)
-    return PolicySurvey(partitions, rows, columns, surveyed, warnings, location, files)
-
-
-def _run(jobs: Sequence[_Job], map_tasks: MapTasks) -> Iterator[Any]:
-    """Each job's result, in order. Those on small files share a task."""
-    tasks: list[list[Callable[[], Any]]] = []
-    room = 0
-    for file, job in jobs:
-        # The first few stay apart, so that a handful of small files is still spread over the workers.
-        if file.size > room or len(tasks[-1]) >= min(len(tasks), _JOBS_IN_A_TASK):
-            tasks.append([])
-            room = _BYTES_IN_A_TASK
-        tasks[-1].append(job)
-        room -= file.size
-    return chain.from_iterable(map_tasks(_call, tasks))
-
-
-def _call(jobs: list[Callable[[], Any]]) -> list[Any]:
-    return [job() for job in jobs]
+    warnings = [*passed_over, *_once_each(warnings, files), *review.warnings()]
+    return PolicySurvey(
+        gather_parts(parts, partition_rows), rows, columns, surveyed, warnings, location, files
+    )
 
 
 def _once_each(warnings: list[str], files: list[InputFile]) -> list[str]:
@@ -180,16 +184,16 @@ def _checksum(file: InputFile) -> str:
         return file.sha256()
 
 
-def _inspect(part: Part, unsettled: list[str]) -> _Findings:
-    loaded = load(part, [ID, *unsettled], {})
+def _inspect(part: Part, unsettled: list[str], doubts: list[Doubt]) -> _Findings:
+    loaded = load(part, [ID, *unsettled], {}, [doubt.position for doubt in doubts])
     column = loaded.columns.pop(ID, None)
     hashes = np.empty(0, np.uint64) if column is None else ids.bucketed_hashes(ids.tidy_ids(column))
-    if loaded.ragged:
-        aligned = np.delete(np.arange(len(loaded.rows)), list(loaded.ragged))
-        loaded.columns = {name: column.take(aligned) for name, column in loaded.columns.items()}
+    aligned = loaded.aligned()
+    clues = gather_clues(aligned.columns, part.request)
+    doubts = [doubt.given(aligned.others[doubt.position], part.request) for doubt in doubts]
     skipped = Counter(what for _, what in loaded.skipped)
     first = {kind: [row for row, what in loaded.skipped if what == kind][:_ROWS_LISTED] for kind in skipped}
-    return _Findings(len(loaded.rows), hashes, gather_clues(loaded.columns, part.request), skipped, first)
+    return _Findings(len(loaded.rows), hashes, clues, skipped, first, loaded.remarks, doubts)
 
 
 def _check_file(name: str, rows: int, declared: int | None, blank: Sequence[str], files: int) -> list[str]:
@@ -231,6 +235,8 @@ def _mark_repeats(parts: list[Part], hashes: list[ids.Hashes], map_tasks: MapTas
                 "Check that the extract is not there twice, and that the right column is read as policy_id."
             )
     marked = list(parts)
-    for index, repeated in zip(jobs, ids.confirm(list(_run(list(jobs.values()), map_tasks))), strict=True):
+    for index, repeated in zip(
+        jobs, ids.confirm(list(run_jobs(list(jobs.values()), map_tasks))), strict=True
+    ):
         marked[index] = replace(marked[index], repeated=pack_rows(repeated, marked[index].rows))
     return marked

@@ -9,7 +9,8 @@ from itertools import chain, islice
 import numpy as np
 
 from pipelines.readers.policies.headings import HEADING_ROWS, Request, find_heading_row
-from pipelines.readers.policies.source import Opened, Piece, titles_note
+from pipelines.readers.policies.screen import POLICY_ABOVE, is_like_policy
+from pipelines.readers.policies.source import SAMPLE_ROWS, Opened, Piece, remark, titles_note
 from pipelines.readers.policies.text import BLOCK, TextSource, text_blocks
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.containers import Container, decompressed
@@ -24,7 +25,6 @@ from pipelines.readers.tabular.files import InputFile
 from pipelines.readers.tabular.records import check_quotes, find_records, plain_lines
 from schemas.errors import InputError
 
-_SAMPLE_ROWS = 1000
 _PIECE_BYTES = 128 * limits.MEGABYTE
 _PROPHET_HEADINGS = re.compile(r"!\d*")
 
@@ -42,7 +42,7 @@ def open_text(file: InputFile, container: Container, request: Request, partition
             f"{file.name} is not a table of rows and columns. Export it as CSV, Excel or Parquet."
         )
     delimiter = settings.delimiter or detect_delimiter(text)
-    records = list(islice(split_records(text, delimiter, file.name), HEADING_ROWS + _SAMPLE_ROWS))
+    records = list(islice(split_records(text, delimiter, file.name), HEADING_ROWS + SAMPLE_ROWS))
     rows = [fields for _, fields in records]
     limits.check_shape(0, max(map(len, rows), default=0), file.name)
     marked = [
@@ -72,13 +72,23 @@ def open_text(file: InputFile, container: Container, request: Request, partition
     lines = head.splitlines(keepends=True)
     above = records[index + 1][0] - 1 if index + 1 < len(records) else len(lines)
     check_quotes(b"".join(lines[:above]), source.separator, file.name)
-    cutter = _Cutter(source, partition_rows, sum(map(len, lines[:above])), above + 1)
+    start = sum(map(len, lines[:above]))
+    cutter = _Cutter(source, partition_rows, start, above + 1)
     pieces = list(cutter.pieces())
+    below = cutter.line - 1
+    if cutter.position > len(head) or len(records) == HEADING_ROWS + SAMPLE_ROWS:
+        below = max(above, min(below, records[-1][0] - 1))  # the last record may be cut short
+    first_rows = Piece(start, sum(map(len, lines[:below])), above + 1, below - above)
 
     notes = [f"compressed with {container}"] if container != "text" else []
     notes += [f"{encoding} text" if cutter.utf8 else WESTERN_NOTE, describe_delimiter(delimiter)]
     notes += ["Prophet model points"] if marked else titles_note(rows[:index])
-    opened = Opened(replace(source, utf8=cutter.utf8, end=cutter.position), pieces, notes, sample=usual)
+    opened = Opened(
+        replace(source, utf8=cutter.utf8, end=cutter.position), pieces, first_rows, notes, sample=usual
+    )
+    opened.remarks = [remark(row) for row in rows[:index]]
+    if usual and not marked and any(is_like_policy(row, usual[0]) for row in rows[:index]):
+        opened.warnings.append(f"{file.name}: {POLICY_ABOVE}")
     if marked:
         counts = [
             row[1] for row in rows[:index] if row[1:] and row[0].upper() == "NUMLINES" and row[1].isdecimal()

@@ -7,8 +7,18 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from pipelines.readers.policies.headings import ID, Request, find_heading_row, match_headings
-from pipelines.readers.policies.source import Opened, Piece, Rows, Source, row_pieces, titles_note
+from pipelines.readers.policies.headings import HEADING_ROWS, ID, Request, find_heading_row, match_headings
+from pipelines.readers.policies.screen import POLICY_ABOVE, is_like_policy
+from pipelines.readers.policies.source import (
+    SAMPLE_ROWS,
+    Opened,
+    Piece,
+    Rows,
+    Source,
+    remark,
+    row_pieces,
+    titles_note,
+)
 from pipelines.readers.rates.layout import is_summary
 from pipelines.readers.tabular import Cell, Sheet, cell_text, limits, read_sheets
 from pipelines.readers.tabular.columns import from_values
@@ -66,7 +76,25 @@ def open_workbook(file: InputFile, request: Request, partition_rows: int) -> Ope
     headings = tuple(_texts(sheet.rows[row]))
     source = WorkbookSource(file=file, headings=headings, asked=request.settings.sheet, index=likely[0])
     warnings = _check_formulas(sheet, row, request, file.name)
-    return Opened(source, row_pieces(row + 1, len(sheet.rows), partition_rows), notes, warnings)
+    titles = [_texts(cells) for cells in sheet.rows[:row]]
+    policy = next((_texts(cells) for cells in sheet.rows[row + 1 : row + HEADING_ROWS] if any(cells)), [])
+    if any(is_like_policy(title, policy) for title in titles):
+        warnings.append(f"{file.name}: {POLICY_ABOVE}")
+    for index, ours in found.items():
+        top = (_texts(cells) for cells in sheets[index].rows[: heading_rows[index] + 3])
+        if index != likely[0] and (
+            (ID in ours and len(ours) > 2) or any(is_like_policy(r, policy) for r in top)
+        ):
+            warnings.append(
+                f'{file.name}: the sheet "{sheets[index].name}" may hold policies too, and was not read. '
+                f'Save it as a file of its own, or else set sheet = "{sheet.name}".'
+            )
+    stop = min(len(sheet.rows), row + 1 + SAMPLE_ROWS)
+    pieces, first_rows = (
+        row_pieces(row + 1, len(sheet.rows), partition_rows),
+        Piece(row + 1, stop, row + 2, stop - row - 1),
+    )
+    return Opened(source, pieces, first_rows, notes, warnings, [*map(remark, titles)])
 
 
 def _check_formulas(sheet: Sheet, heading_row: int, request: Request, name: str) -> list[str]:
