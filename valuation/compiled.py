@@ -1,35 +1,50 @@
 """Compilation with numba, cached on disk in a way that cannot go stale."""
 
-import contextlib
 import hashlib
 import os
+import pickle
 import re
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 _ROOT = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from (valuation[\w.]*) import (\w*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from ((?:valuation|schemas|pipelines)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_SETTINGS_IN_CODE = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
+"""These change what numba compiles, and its own key leaves them out."""
 _config: Any = numba.config
 
 
 @cache
-def _fingerprint(module: Path) -> bytes:
-    """Of a module and those of ours that it imports: numba alone misses an edited callee or constant."""
-    source = module.read_bytes()
-    digest = hashlib.sha256(source)
-    for package, name in _IMPORT.findall(source.decode()):
+def _imports(module: Path) -> set[Path]:
+    """The modules of ours from which `module` takes names."""
+    found = set()
+    for package, names in _IMPORT.findall(module.read_text(encoding="utf-8")):
         home = _ROOT.joinpath(*package.split("."))
-        for imported in (home.with_suffix(".py"), home / f"{name}.py"):
-            if imported.is_file():
-                digest.update(_fingerprint(imported))
-    return digest.digest()
+        for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names)):
+            places = (home.with_suffix(".py"), home / f"{name}.py", home / name / "__init__.py")
+            found.add(next(filter(Path.is_file, places), home / "__init__.py"))
+    return set(filter(Path.is_file, found))
+
+
+@cache
+def _fingerprint(module: Path) -> str:
+    """Of a module and all of ours that it imports: numba alone misses an edited callee or constant."""
+    modules = [module]
+    for each in modules:
+        modules += sorted(_imports(each).difference(modules))
+    settings = repr([getattr(_config, name, None) for name in _SETTINGS_IN_CODE]).encode()
+    return hashlib.sha256(b"\0".join([settings, *map(Path.read_bytes, modules)])).hexdigest()[:16]
 
 
 def user_cache() -> Path:
@@ -38,19 +53,52 @@ def user_cache() -> Path:
     return Path(home) / "makeham"
 
 
-def _cache_folder(module: Path) -> str:
-    return str(Path(_config.CACHE_DIR or user_cache()) / _fingerprint(module).hex()[:16])
+class _CheckedCode(CompileResultCacheImpl):
+    """Machine code with a checksum: numba would run a damaged file as it found it."""
+
+    def reduce(self, result: Any) -> tuple[bytes, int]:
+        data = dumps(super().reduce(result))
+        return data, zlib.crc32(data)
+
+    def rebuild(self, context: Any, saved: tuple[bytes, int]) -> Any:
+        data, checksum = saved
+        return super().rebuild(context, pickle.loads(data)) if zlib.crc32(data) == checksum else None
+
+
+class _Cache(FunctionCache):
+    """Whatever goes wrong with it costs a compilation, and no more."""
+
+    _impl_class = _CheckedCode
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+        # Two processes that compile for different types at once can take the same file name.
+        return found if found and found.signature.args == tuple(signature) else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    if _config.DISABLE_JIT:
+        raise RuntimeError("Makeham's kernels work only when compiled. Unset NUMBA_DISABLE_JIT.")
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
-    users_folder = _config.CACHE_DIR
+    dispatcher: Any = numba.njit(**options)(function)
+    users = _config.CACHE_DIR, getattr(_config, "CACHE_LOCATOR_CLASSES", "")
     # With nowhere to write, each process compiles for itself.
-    with contextlib.suppress(RuntimeError, OSError):
-        _config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename))
-        dispatcher.enable_caching()
-    _config.CACHE_DIR = users_folder
+    with suppress(RuntimeError, OSError):
+        folder = Path(_config.CACHE_DIR or user_cache()) / _fingerprint(Path(function.__code__.co_filename))
+        _config.CACHE_DIR, _config.CACHE_LOCATOR_CLASSES = str(folder), ""
+        kept = _Cache(function)
+        if Path(kept.cache_path).is_relative_to(folder):  # numba's fallbacks know no fingerprint
+            dispatcher._cache = kept
+    _config.CACHE_DIR, _config.CACHE_LOCATOR_CLASSES = users
     return dispatcher
 
 
