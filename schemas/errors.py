@@ -1,8 +1,11 @@
 """The error for input that cannot be used."""
 
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_JUDGES_OF_INPUT = {"valuation", "schemas", "pipelines", "pydantic"}
 
 
 class InputError(ValueError):
@@ -20,12 +23,20 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
 
 
+def packages_behind(error: BaseException) -> list[str]:
+    """The package of each call that `error` came up through, ending with the one that raised it."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames]
+
+
 @contextmanager
 def blamed_on(place: str) -> Iterator[None]:
-    """Report what the mathematics refuses as a fault of the input at `place`."""
+    """Report what the mathematics refuses as a fault of the input at `place`. A library's failure is not."""
     try:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
     except ValueError as error:
+        if packages_behind(error)[-1] not in _JUDGES_OF_INPUT:
+            raise
         raise InputError(f"{place}: {error}") from error

@@ -10,6 +10,7 @@ from typing import Any
 
 from pipelines.readers.tables import soa_bytes, soa_number
 from pipelines.readers.tabular import decode_text, limits
+from pipelines.runtime.faults import raise_if_storage_failed
 from pipelines.runtime.storage import filesystem, is_url, redact
 from schemas.errors import InputError, MissingInputError, blamed_on
 from schemas.settings.run import RunSettings, month_end, parse_settings
@@ -114,11 +115,13 @@ def _read(location: str) -> bytes:
         system, path = filesystem(location)
         with system.open(path, "rb") as file:
             data = file.read(limits.MAX_SMALL_FILE_BYTES + 1)
-    except FileNotFoundError:
+    except FileNotFoundError as error:
+        raise_if_storage_failed(error, location)
         raise MissingInputError(
             f"{redact(location)} does not exist. Check the path: those in a run file start from its folder."
         ) from None
     except (OSError, ImportError, ValueError) as error:
+        raise_if_storage_failed(error, location)
         raise InputError(redact(f"{location} cannot be read: {error}")) from None
     limits.check_size(len(data), limits.MAX_SMALL_FILE_BYTES, redact(location))
     return data

@@ -10,6 +10,7 @@ from pipelines.reports.profit import profit_report
 from pipelines.reports.source import Source
 from pipelines.reports.value import value_report
 from pipelines.reports.workbook import workbook_bytes
+from pipelines.runtime.faults import RunError
 from pipelines.runtime.storage import Folder
 from schemas.errors import InputError
 
@@ -22,7 +23,14 @@ BUILDERS: dict[str, Callable[[Source], Document]] = {
 
 
 def write_reports(folder: Folder) -> None:
-    """Write report.html and report.xlsx into a folder that holds every other result."""
+    """Write report.html and report.xlsx into a run's draft, which holds every other result."""
+    try:
+        _write(folder)
+    except InputError as error:  # the run wrote these files, so no input is at fault
+        raise RunError(str(error)) from None
+
+
+def _write(folder: Folder) -> None:
     source = Source.open(folder)
     kind = source.manifest["kind"]
     if kind not in BUILDERS:
@@ -38,7 +46,7 @@ def write_reports(folder: Folder) -> None:
 def rebuild_reports(location: str) -> None:
     """The same for published results, which may have been edited since."""
     try:
-        write_reports(Folder(location))
+        _write(Folder(location))
     except KeyError as error:
         raise InputError(
             f"The results in {location} are damaged: {error} is missing. Restore them, or run the job again."

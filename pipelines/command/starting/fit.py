@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pipelines.readers.history import RateHistory, read_rate_history
+from pipelines.runtime.faults import raise_if_storage_failed
 from pipelines.runtime.storage import filesystem, redact
 from schemas.errors import InputError, MissingInputError, suggestion
 from schemas.settings.interest import InterestSettings
@@ -62,9 +63,10 @@ def _read(path: str) -> bytes:
     files, location = filesystem(path)
     try:
         return files.cat_file(location)
-    except FileNotFoundError:
-        raise MissingInputError(f"{redact(path)} does not exist.") from None
     except OSError as error:
+        raise_if_storage_failed(error, path)
+        if isinstance(error, FileNotFoundError):
+            raise MissingInputError(f"{redact(path)} does not exist.") from None
         raise InputError(f"{redact(path)} can't be read: {error.strerror or redact(str(error))}.") from None
 
 

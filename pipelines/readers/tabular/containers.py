@@ -12,6 +12,7 @@ from typing import IO, Any, Literal
 
 import pyarrow as pa
 
+from pipelines.runtime.faults import raise_if_storage_failed
 from pipelines.runtime.storage import redact
 from schemas.errors import InputError
 
@@ -34,11 +35,12 @@ _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa
 def refusing_damage(name: str) -> Iterator[None]:
     try:
         yield
-    except PermissionError:
-        raise InputError(f"{name} may not be read. Check its permissions, and close it in Excel.") from None
-    except (ConnectionError, TimeoutError):
-        raise
     except _DAMAGE as error:
+        raise_if_storage_failed(error, name)
+        if isinstance(error, PermissionError):
+            raise InputError(
+                f"{name} may not be read. Check its permissions, and close it in Excel."
+            ) from None
         if getattr(error, "errno", None):
             raise InputError(f"{name} cannot be read: {redact(str(error))}.") from None
         raise InputError(

@@ -8,6 +8,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from urllib.parse import unquote
 
+from pipelines.runtime.faults import raise_if_storage_failed
+from pipelines.runtime.listing import local_paths, remote_paths
 from pipelines.runtime.storage import filesystem, is_url, redact
 from schemas.errors import InputError, MissingInputError, suggestion
 
@@ -19,7 +21,6 @@ _LITTER = re.compile(
 _DOCUMENT = re.compile(
     r"readme(\.txt)?|.*\.(md|pdf|docx?|pptx?|toml|log|png|jpe?g|py|sql|md5|sha256)", re.IGNORECASE
 )
-_WILDCARD = re.compile(r"[*?\[]")
 _VERSION_KEYS = (
     "ETag",
     "etag",
@@ -67,8 +68,8 @@ class InputFile:
         try:
             if _stamp(self.path, self.url) == (self.size, self.version):
                 return
-        except FileNotFoundError:
-            pass
+        except FileNotFoundError as error:
+            raise_if_storage_failed(error, self.name)
         raise self.changed()
 
     def changed(self) -> InputError:
@@ -90,7 +91,7 @@ def find_files(location: str) -> tuple[list[InputFile], list[str]]:
     url = location if is_url(location) else None
     shown = redact(location)
     try:
-        root, paths = _remote_paths(location) if url else _local_paths(Path(location).absolute())
+        root, paths = remote_paths(location) if url else local_paths(Path(location).absolute())
         files, warnings = [], []
         for path in sorted(paths, key=_natural):
             name = PurePosixPath(path.partition("?")[0] if url else path).name
@@ -102,10 +103,10 @@ def find_files(location: str) -> tuple[list[InputFile], list[str]]:
                     warnings.append(f"{name} in {shown} was not read: it is hidden, or is not a data file.")
                     continue
             files.append(InputFile(name, path, url, *_stamp(path, url)))
-    except FileNotFoundError as error:
-        raise MissingInputError(f"{shown} cannot be read: {redact(str(error))}.") from None
     except (OSError, ImportError, ValueError) as error:
-        raise InputError(f"{shown} cannot be read: {redact(str(error))}.") from None
+        raise_if_storage_failed(error, shown)
+        kind = MissingInputError if isinstance(error, FileNotFoundError) else InputError
+        raise kind(f"{shown} cannot be read: {redact(str(error))}.") from None
     if not files:
         parent = Path(location).parent
         near = [] if url or not os.access(parent, os.R_OK) or not parent.is_dir() else parent.iterdir()
@@ -118,29 +119,3 @@ def find_files(location: str) -> tuple[list[InputFile], list[str]]:
 
 def _natural(path: str) -> tuple[list[Any], str]:
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"([0-9]+)", path))], path
-
-
-def _local_paths(path: Path) -> tuple[str | None, set[str]]:
-    if path.is_file():
-        return None, {path.as_posix()}
-    # A folder that exists is meant literally, whatever brackets its name holds.
-    root = next((folder for folder in (path, *path.parents) if folder.is_dir()), path)
-    pattern = path.relative_to(root).as_posix()
-    matches = [root] if root == path else root.glob(pattern) if _WILDCARD.search(pattern) else []
-    return root.as_posix(), {file.as_posix() for match in matches for file in _walk(match)}
-
-
-def _walk(path: Path) -> list[Path]:
-    """Unlike rglob, this follows links, and fails on a folder that it may not list."""
-    return [file for child in path.iterdir() for file in _walk(child)] if path.is_dir() else [path]
-
-
-def _remote_paths(url: str) -> tuple[str | None, set[str]]:
-    system, path = filesystem(url)
-    system.invalidate_cache()
-    if system.isfile(path):
-        return None, {path}
-    wildcard = _WILDCARD.search(path)
-    root = path[: wildcard.start()].rpartition("/")[0] if wildcard else path
-    matches = system.glob(path) if wildcard else [path]
-    return root, {file for match in matches for file in system.find(match) if not file.endswith("/")}

@@ -1,19 +1,23 @@
 """Runs from and to an S3-compatible server."""
 
+import http.client
 import json
 import re
+import threading
 import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import pytest
 
 from pipelines.jobs.job import Job
 from pipelines.jobs.value.stages import run_valuation
+from pipelines.readers.tabular.files import find_files
 from pipelines.runtime.faults import RunError
 from pipelines.runtime.publishing import locks
 from pipelines.runtime.storage import Folder
 from pipelines.runtime.workers import Workers
-from schemas.errors import InputError
+from schemas.errors import InputError, MissingInputError
 from tests.pipelines.running.support import (
     NEW,
     OLD,
@@ -21,6 +25,7 @@ from tests.pipelines.running.support import (
     PARTITION_ROWS,
     Started,
     add,
+    book,
     contents,
     drafting,
     publish,
@@ -53,6 +58,45 @@ def bucket(endpoint):
     name = uuid.uuid4().hex
     fsspec.filesystem("s3").mkdir(name)
     return f"s3://{name}"
+
+
+@pytest.fixture
+def gateway(endpoint, bucket, monkeypatch):
+    """Stands before the store, for reading, and answers 503 to the requests for which `fails` is true."""
+
+    class Relay(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if server.fails(f"{self.command} {self.path}"):
+                status, headers, body = 503, [("Content-Length", "0")], b""
+            else:
+                store = http.client.HTTPConnection(endpoint.removeprefix("http://"))
+                store.request(self.command, self.path, headers=dict(self.headers))
+                reply = store.getresponse()
+                status, headers, body = reply.status, reply.getheaders(), reply.read()
+            self.send_response_only(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_HEAD = do_GET
+
+    def use(address):
+        monkeypatch.setenv("AWS_ENDPOINT_URL", address)
+        fsspec.get_filesystem_class("s3").clear_instance_cache()
+
+    def stand_before(files):
+        add(bucket, files)
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+        use(f"http://127.0.0.1:{server.server_port}")
+        return server
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
+        server.fails = lambda request: False
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield stand_before
+        server.shutdown()
+    use(endpoint)
 
 
 def stored(url):
@@ -91,6 +135,44 @@ def test_credentials_in_a_buckets_url_are_refused_and_not_shown(endpoint, tmp_pa
         with pytest.raises(InputError, match="credentials go in the environment") as refused:
             value_directly(small_run(tmp_path, reading=reading), out)
         assert SECRET not in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "signed", "failing"),
+    [("in.csv", False, "GET"), ("in.parquet", False, "GET"), ("in.csv", False, ""), ("in.csv", True, "")],
+)
+def test_a_503_in_mid_run_keeps_the_draft(gateway, bucket, tmp_path, name, signed, failing):
+    server = gateway({"in.csv": book().to_csv(index=False).encode(), "in.parquet": book().to_parquet()})
+    url = fsspec.filesystem("s3").sign(f"{bucket}/{name}") if signed else f"{bucket}/{name}"
+    run, out = small_run(tmp_path, reading=f'path = "{url}"'), tmp_path / "out"
+
+    def progress(stage, done, total):
+        if stage == "value policies":
+            server.fails = lambda request: request.startswith(failing) and any(tmp_path.rglob("checkpoint-0"))
+
+    with pytest.raises(RunError, match=r"503|Service Unavailable"):
+        run_valuation(run, Job(Workers(1), 60, progress=progress), out=out)
+    server.fails = lambda request: False
+    assert run_valuation(run, Job(Workers(1), 60), out=out).reused_partitions == 1
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_table_that_is_missing_is_told_from_a_store_that_is_down(gateway, bucket, tmp_path, signed):
+    server, url = gateway({}), f"{bucket}/table.csv"
+    run = small_run(tmp_path, table=f'"{fsspec.filesystem("s3").sign(url) if signed else url}"')
+    with pytest.raises(MissingInputError):
+        value_directly(run, tmp_path / "out")
+    server.fails = lambda request: True
+    with pytest.raises(RunError, match=r"The storage that holds \S+/table.csv failed"):
+        value_directly(run, tmp_path / "out")
+
+
+def test_a_503_for_one_folder_of_a_glob_does_not_leave_it_out(gateway, bucket):
+    server = gateway({"in/north/a.csv": b"1", "in/south/a.csv": b"1", "in/south/": b""})
+    assert [file.name for file in find_files(f"{bucket}/in/*/*")[0]] == ["north/a.csv", "south/a.csv"]
+    server.fails = lambda request: "south" in request
+    with pytest.raises(RunError, match="The storage that holds"):
+        find_files(f"{bucket}/in/*/*")
 
 
 def test_a_misspelt_bucket_is_not_created(endpoint):
