@@ -1,6 +1,7 @@
 """Where results are to go, whether they may, and how a finished draft gets there."""
 
 import ctypes
+import errno
 import json
 import os
 import re
@@ -81,16 +82,23 @@ class Destination:
         return lease(Folder(place), self.shown) if is_url(place) else file_lock(Path(place), self.shown)
 
     def check(self, *, overwrite: bool) -> None:
-        """Refuse a folder that holds anything but results, or results that are not to be replaced."""
+        """Refuse a folder that holds anything but results, or results that may not or cannot be replaced."""
         if self.drafts.exists(_READY) and not self.target.exists(SUMMARY):
             return
-        if listed_files(self.target) is None:
+        if (earlier := listed_files(self.target)) is None:
             if self._entries() - _LITTER:
                 raise InputError(
                     f"{self.shown} holds files that are not results. Choose a new or empty folder with --out."
                 )
         elif not overwrite:
             raise InputError(f"{self.shown} already holds results. Choose another --out, or add --overwrite.")
+        elif not is_url(self.target.location):
+            for name in sorted(earlier & self.target.names()):
+                if not _can_replace(Path(self.target.location, name)):
+                    raise RunError(
+                        f"{name} in {self.shown} cannot be replaced: it is open in another program, such as "
+                        "Excel, or is protected. Close it, or choose another --out. The results are untouched."
+                    )
 
     def check_room_for(self, files: set[str]) -> None:
         if clashes := (self.target.names() - (listed_files(self.target) or set())) & files:
@@ -148,6 +156,21 @@ class Destination:
         return {
             name for name in names if not name.startswith(f"{_INSIDE}.") and not name.endswith(UNFINISHED)
         }
+
+
+def _can_replace(file: Path) -> bool:
+    """Changes nothing. Windows, and a drive that it shares, will not give up a file that is open."""
+    try:
+        file.rename(file)
+        if os.name == "nt" or os.access(file, os.W_OK):  # elsewhere, a read-only file can be replaced
+            file.open("r+b").close()
+    except FileNotFoundError:  # another run is publishing, which is for the lock to say
+        return True
+    except OSError as error:
+        if isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+            return False
+        raise
+    return os.access(file.parent, os.W_OK)
 
 
 def _folders_of(files: set[str]) -> set[str]:

@@ -2,11 +2,14 @@
 
 import json
 import os
+import shutil
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -62,6 +65,38 @@ def test_a_users_file_with_a_results_name_stops_the_overwrite(tmp_path):
     with pytest.raises(RunError, match=r"extra\.csv in .* is not a result"):
         publish(tmp_path / "out", NEW, overwrite=True)
     assert contents(tmp_path / "out") == OLD | {"extra.csv": b"mine"}
+
+
+@pytest.mark.skipif(sys.platform not in ("linux", "win32"), reason="needs a way to hold a file")
+@pytest.mark.parametrize("opened", ["before the run", "during the run"])
+def test_a_result_that_is_held_open_stops_the_overwrite_before_anything_goes(tmp_path, opened):
+    out, reached = tmp_path / "out", []
+    earlier = OLD | {"report.xlsx": Path(shutil.which("cat") or __file__).read_bytes()}
+    publish(out, earlier)
+    add(out, OWN)
+
+    def hold(report):
+        if sys.platform == "win32":
+            return report.open("rb")
+        report.chmod(0o755)  # Linux holds a program that is running as Windows holds any open file
+        return subprocess.Popen(["cat"], executable=report, stdin=subprocess.PIPE)
+
+    def overwrite(stack):
+        if opened == "before the run":
+            stack.enter_context(hold(out / "report.xlsx"))
+        with drafting(str(out), overwrite=True) as draft:
+            reached.append(stack.enter_context(hold(out / "report.xlsx")))
+            draft.write("summary.json", b"new")
+
+    with (
+        ExitStack() as stack,
+        pytest.raises(RunError, match=r"report\.xlsx in .* is open in another program"),
+    ):
+        overwrite(stack)
+    assert bool(reached) == (opened == "during the run")
+    assert contents(out) == OLD | OWN
+    publish(out, NEW, overwrite=True)
+    assert contents(out) == NEW | OWN
 
 
 @pytest.mark.parametrize("files", [OWN, {"manifest.json": b'{"files": ["a.js"]}', "a.js": b"mine"}])
