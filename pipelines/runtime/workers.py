@@ -1,6 +1,5 @@
 """Where partitions are worked on: threads of this process, a local Dask cluster, or a given scheduler."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -30,7 +29,7 @@ STARTED: ContextVar[LocalWorkers | None] = ContextVar("started", default=None)
 
 @dataclass(frozen=True)
 class Workers:
-    """How a job is to be spread. `count` defaults to the machine's cores."""
+    """How a job is to be spread. `count` defaults to the cores that we may use, within any container's quota."""
 
     count: int | None = None
     scheduler: str | None = None
@@ -42,8 +41,11 @@ class Workers:
 
     @property
     def size(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.count or usable or 1
+        if self.count:
+            return self.count
+        from dask.system import CPU_COUNT
+
+        return CPU_COUNT
 
     @contextmanager
     def local_cluster(self, partitions: int) -> Iterator[LocalWorkers]:
@@ -69,8 +71,8 @@ class Workers:
         # One BLAS thread each: partitions are the unit of parallel work, and sums keep their order.
         with threadpool_limits(1):
             if self.scheduler:
-                with connect(self.scheduler) as cluster:
-                    cluster.check(probes())
+                with connect(self.scheduler, probes) as cluster:
+                    cluster.check()
                     yield cluster.map
             elif self.always_dask or (self.size > _MOST_THREADS and rows >= _ROWS_WORTH_PROCESSES):
                 with self.local_cluster(partitions) as local:

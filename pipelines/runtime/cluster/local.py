@@ -1,5 +1,10 @@
-"""A Dask cluster on this machine. Its workers start at once, and load their code while the run does other things."""
+"""A Dask cluster on this machine. Its workers start at once, and load their code while the run does other things.
 
+Whoever can reach a cluster can run code on it. So each has a TLS certificate of its own, without which nothing
+can connect. Its key goes to the workers through their standard input, where no other user can see it.
+"""
+
+import json
 import os
 import queue
 import subprocess
@@ -21,18 +26,23 @@ _COULD_NOT_START = 70
 """An exit status."""
 _MOST_STARTS = 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_NO_PAGES = {
+_SETTINGS: dict[str, Any] = {
+    "distributed.comm.tls.ciphers": None,
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    # Pages have no password.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
 }
+"""In place of the user's, which are for other clusters."""
 
 
 class LocalWorkers:
     """Worker processes of one thread each. One that dies is replaced."""
 
     def __init__(self, count: int) -> None:
-        self._address, self._closed = "", False
+        self._invitation, self._closed = "", False
         self._keepers = [threading.Thread(target=self._keep_alive, daemon=True) for _ in range(count)]
         self._children: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
@@ -56,22 +66,22 @@ class LocalWorkers:
     def client(self) -> Any:
         """Starts the scheduler, in this process."""
         import dask
-        from distributed import Client, Scheduler, SpecCluster
+        from distributed import Client, Scheduler, Security, SpecCluster
 
-        if dask.config.get("distributed.comm.require-encryption"):
-            raise RunError(
-                "Dask's settings require encryption, which the cluster on 127.0.0.1 does not have. "
-                "Give --scheduler, or turn off distributed.comm.require-encryption for this run."
-            )
         self._stack.enter_context(quiet_dask())
-        options = {"host": _HOST, "port": 0, "dashboard": False, "dashboard_address": f"{_HOST}:0"}
-        with dask.config.set(_NO_PAGES):
-            cluster = self._stack.enter_context(SpecCluster(scheduler={"cls": Scheduler, "options": options}))
+        with dask.config.set(_SETTINGS):
+            security = Security.temporary()
+            options = _listening(security) | {"local_directory": self._scratch}
+            cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=security)
+            self._stack.enter_context(cluster)
+        keys = {
+            name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+        }
         with self._lock:
-            self._address = cluster.scheduler_address
+            self._invitation = json.dumps([cluster.scheduler_address, keys])
             for child in self._children:
-                tell(child, self._address)
-        return self._stack.enter_context(Client(cluster, set_as_default=False))
+                tell(child, self._invitation)
+        return self._stack.enter_context(Client(cluster, security=security, set_as_default=False))
 
     def check_alive(self) -> None:
         if not any(keeper.is_alive() for keeper in self._keepers):
@@ -84,34 +94,41 @@ class LocalWorkers:
                     return
                 child = start_child(work, self._scratch, log=self._log, environment=_ONE_THREAD)
                 self._children.append(child)
-                if self._address:
-                    tell(child, self._address)
+                if self._invitation:
+                    tell(child, self._invitation)
             if child.wait() == _COULD_NOT_START:
                 return
+
+
+def _listening(security: Any) -> dict[str, Any]:
+    """The options by which a scheduler or a worker is reached."""
+    pages = {"dashboard": False, "dashboard_address": f"{_HOST}:0"}
+    return pages | {"protocol": "tls", "host": _HOST, "port": 0, "security": security}
 
 
 def work(scratch: str) -> None:
     """A worker process's whole life."""
     tune_process()
-    addresses: queue.SimpleQueue[str] = queue.SimpleQueue()
-    listen_to_parent(addresses.put, lambda: os._exit(0))
+    invitations: queue.SimpleQueue[str] = queue.SimpleQueue()
+    listen_to_parent(invitations.put, lambda: os._exit(0))
     try:
         import asyncio
 
         import dask
-        from distributed import Worker
+        from distributed import Security, Worker
 
         import_module("pipelines.jobs.value.batch")
-        dask.config.set(_NO_PAGES)
+        dask.config.set(_SETTINGS)
 
-        async def serve(address: str) -> None:
+        async def serve(address: str, keys: dict[str, str]) -> None:
+            options = _listening(Security(require_encryption=True, **keys))
             # With no memory limit, a worker cannot pause for ever.
             async with Worker(
-                address, host=_HOST, nthreads=1, memory_limit=0, local_directory=scratch
+                address, nthreads=1, memory_limit=0, local_directory=scratch, **options
             ) as worker:
                 await worker.finished()
 
-        asyncio.run(serve(addresses.get()))
+        asyncio.run(serve(*json.loads(invitations.get())))
     except Exception:
         traceback.print_exc()
         os._exit(_COULD_NOT_START)

@@ -1,5 +1,6 @@
 """Mapping a function over partitions as plain Dask futures."""
 
+import io
 import pickle
 import secrets
 import threading
@@ -19,12 +20,20 @@ _POLL_SECONDS = 1
 
 
 def map_on_dask(
-    client: Any, check_alive: Callable[[], object], function: Callable[[Any], Any], items: Sequence[Any]
+    client: Any,
+    check_alive: Callable[[], object],
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    admit: Callable[[], object] = tuple,
 ) -> Iterator[Any]:
-    """Results in the order of the items. `check_alive` raises if waiting any longer would be in vain."""
+    """Results in the order of the items. `check_alive` raises if waiting any longer would be in vain.
+
+    `admit` raises on a worker that must not so much as unpickle `function`. It travels by name, not as code.
+    """
     # As bytes, tasks are not walked through by Dask, and no URL in them can be printed in a worker's log.
     name = f"makeham-{secrets.token_hex(8)}"
-    work, arguments = cloudpickle.dumps(function), [cloudpickle.dumps(item) for item in items]
+    work = pickle.dumps(admit) + cloudpickle.dumps(function)
+    arguments = [cloudpickle.dumps(item) for item in items]
     futures: list[Any] = []
     try:
         with cluster_faults():
@@ -55,7 +64,9 @@ def _wait_for(future: Any, check_alive: Callable[[], object]) -> None:
 def _attempt(work: bytes, argument: bytes) -> tuple[Any, Exception | None]:
     """An error is returned, not raised: so it arrives whole, and is never taken for a fault of the cluster."""
     try:
-        function, item = pickle.loads(work), pickle.loads(argument)
+        stream = io.BytesIO(work)
+        pickle.load(stream)()
+        function, item = pickle.load(stream), pickle.loads(argument)
         with threadpool_limits(1):
             return function(item), None
     except Exception as error:

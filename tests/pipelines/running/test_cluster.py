@@ -4,13 +4,18 @@ import json
 import os
 import shutil
 import signal
+import sys
 from contextlib import ExitStack, contextmanager
 
 import dask
+import distributed.comm
+import psutil
 import pytest
+from distributed import LocalCluster, Security
 
 from pipelines.jobs.job import Job
 from pipelines.jobs.value.stages import run_valuation
+from pipelines.runtime.cluster.external import connect
 from pipelines.runtime.faults import RunError
 from pipelines.runtime.publishing.folder import Draft
 from pipelines.runtime.version import ROOT
@@ -44,14 +49,26 @@ def first():
 
 kill_at("part-00000006", first)
 """
+ANOTHER_PYTHON = """
+import os, cloudpickle.cloudpickle, distributed.versions, pipelines.runtime.cluster.external
+
+theirs = distributed.versions.get_versions()["packages"] | {"python": "3.99.1.final.0"}
+distributed.versions.get_package_info = lambda _: theirs
+pipelines.runtime.cluster.external._PYTHON = {"Python": "3.99"}
+cloudpickle.cloudpickle._make_function = lambda *_: os._exit(139)  # as another Python's code would
+"""
+ANOTHER_MACHINE = """
+from pipelines.readers.tabular import files
+files._stamp = lambda *_: open("the policies are not here")
+"""
 
 
 class Cluster:
-    def __init__(self, stack, folder):
+    def __init__(self, stack, folder, *options):
         self.stack, self.folder, self.workers = stack, folder, []
         (folder / "schemas.py").write_text("raise SystemExit('not ours')")
         file = folder / "scheduler.json"
-        command = (tool("dask"), "scheduler", *LOCAL, "--port", 0, "--scheduler-file", file)
+        command = (tool("dask"), "scheduler", *LOCAL, "--port", 0, "--scheduler-file", file, *options)
         self.scheduler = stack.enter_context(Started(folder / "scheduler.log", *command, cwd=folder))
         self.scheduler.until(lambda: file.exists() and file.read_text().strip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
@@ -71,9 +88,9 @@ class Cluster:
 
 
 @contextmanager
-def new_cluster(folder):
+def new_cluster(folder, *options):
     with ExitStack() as stack:
-        yield Cluster(stack, folder)
+        yield Cluster(stack, folder, *options)
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +143,50 @@ def test_no_workers_and_other_code_are_plain_messages(tmp_path):
     assert not list(tmp_path.glob("*out*"))
 
 
+def test_no_code_is_sent_to_a_scheduler_with_another_python(tmp_path):
+    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+    with new_cluster(tmp_path, "--preload", ANOTHER_PYTHON) as cluster:
+        with pytest.raises(RunError, match=f"The scheduler has Python 3.99, but this machine has {ours}"):
+            cluster.value(small_run(tmp_path / "run"), tmp_path / "out")
+        assert cluster.scheduler.process.poll() is None
+
+
+def test_workers_that_join_late_are_checked_too(tmp_path):
+    run = small_run(tmp_path / "run")
+    with new_cluster(tmp_path) as cluster:
+
+        def replace_worker(preload):
+            cluster.workers[-1].process.kill()
+            cluster.add_workers(1, "--preload", preload)
+
+        cluster.add_workers(1)
+        with connect(cluster.address, tuple) as earlier:
+            earlier.check()
+            with pytest.raises(RunError, match=r"The worker \S+ cannot use \S+policies.csv"):
+                cluster.value(
+                    run,
+                    tmp_path / "out",
+                    progress=lambda stage, done, _: (
+                        stage == "value policies" and replace_worker(ANOTHER_MACHINE)
+                    ),
+                )
+            replace_worker(ANOTHER_PYTHON)
+            with pytest.raises(RunError, match=r"joined during the run has Python 3\.99"):
+                list(earlier.map(lambda item: item, [1]))
+        with pytest.raises(RunError, match=r"The worker \S+ has Python 3.99"):
+            cluster.value(run, tmp_path / "out")
+        assert cluster.workers[-1].process.poll() is None
+
+
+def test_an_adaptive_cluster_is_woken_from_no_workers(undisturbed, tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=0, processes=True, **local) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, interval="100ms")
+        job = Job(Workers(scheduler=adaptive.scheduler_address), PARTITION_ROWS)
+        run_valuation(small_run(tmp_path), job, out=tmp_path / "out")
+    assert contents(tmp_path / "out") == undisturbed
+
+
 def test_a_scheduler_lost_mid_run_is_a_plain_message(cluster, tmp_path):
     """It is the shared cluster's last test."""
 
@@ -150,13 +211,40 @@ def test_an_unreachable_scheduler_is_a_plain_message(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
-def test_the_local_cluster_does_not_override_a_demand_for_encryption():
-    with (
-        dask.config.set({"distributed.comm.require-encryption": True}),
-        pytest.raises(RunError, match="require encryption"),
-        Workers(1, always_dask=True).start(rows=1, partitions=1),
-    ):
-        pass
+def test_only_the_run_can_use_its_local_cluster():
+    for_other_clusters = {
+        "distributed.comm.require-encryption": True,
+        "distributed.comm.tls.ca-file": "not-here.pem",
+        "distributed.scheduler.idle-timeout": "1ms",
+    }
+    with ExitStack() as stack:
+        with dask.config.set(for_other_clusters):
+            local = stack.enter_context(Workers(1).local_cluster(partitions=1))
+            pid = local.client.submit(os.getpid).result()
+        ours, worker = local.client.security, psutil.Process(pid)
+        assert "PRIVATE KEY" not in str([worker.cmdline(), worker.environ()])
+
+        async def answers(address, security):
+            try:
+                options = security.get_connection_args("client")
+                comm = await distributed.comm.connect(address, timeout=1, **options)
+            except OSError:
+                return False
+            await comm.close()
+            return True
+
+        # The stranger trusts the cluster, so that it is the cluster that refuses.
+        stranger = Security.temporary()
+        stranger.tls_ca_file = ours.tls_ca_file
+        for address in (local.client.scheduler.address, *local.client.nthreads()):
+            assert local.client.sync(answers, address, ours)
+            assert not local.client.sync(answers, address, stranger)
+            assert not local.client.sync(answers, address.replace("tls:", "tcp:"), Security())
+
+
+def test_a_containers_quota_limits_the_workers(monkeypatch):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 7)
+    assert (Workers().size, Workers(9).size) == (7, 9)
 
 
 def test_a_task_that_keeps_killing_its_worker_ends_the_run():
