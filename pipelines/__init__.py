@@ -4,14 +4,10 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-# Prefect reads these when it is imported, and sends analytics unless told not to.
-for _name, _value in {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-}.items():
+from pipelines.runtime.telemetry import NO_TELEMETRY
+
+# The process may be the user's own, so what they have set stands. The command and our server allow no exception.
+for _name, _value in NO_TELEMETRY.items():
     os.environ.setdefault(_name, _value)
 
 if TYPE_CHECKING:

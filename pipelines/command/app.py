@@ -12,6 +12,7 @@ import typer
 
 from pipelines.runtime.faults import RunError, explained
 from pipelines.runtime.storage import redact
+from pipelines.runtime.telemetry import NO_TELEMETRY
 from pipelines.runtime.tuning import tune_process
 from schemas.errors import InputError
 
@@ -68,6 +69,7 @@ def exit_by_status(summary: dict[str, Any]) -> None:
 
 def main() -> None:
     tune_process()
+    os.environ.update(NO_TELEMETRY)
     # Failures reach the user as one message from here. Prefect's own log still gets them.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     for stream in (sys.stdout, sys.stderr):

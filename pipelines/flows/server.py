@@ -2,7 +2,9 @@
 
 import atexit
 import os
+import secrets
 import socket
+import sys
 import tempfile
 import threading
 import time
@@ -10,27 +12,48 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from pipelines.runtime.faults import RunError
 from pipelines.runtime.processes import last_words, listen_to_parent, start_child, stop_child
 from pipelines.runtime.storage import redact
+from pipelines.runtime.telemetry import NO_TELEMETRY
 
 _HOST = "127.0.0.1"
 _READY = b"Makeham's Prefect server is at "
 _SECONDS_TO_START, _SECONDS_TO_STOP = 600, 60
 _EMBEDDED = {"PREFECT__SERVER_EPHEMERAL": "1", "PREFECT_UI_ENABLED": "0"}
+# In place of the user's settings, which may be for a shared server, and pass records to others.
+_SELF_CONTAINED = NO_TELEMETRY | {
+    "PREFECT__SERVER_FINAL": "1",
+    "PREFECT_SERVER_API_BASE_PATH": "/api",
+    "PREFECT_SERVER_DOCKET_URL": "memory://",
+    "PREFECT_SERVER_EVENTS_MESSAGING_BROKER": "prefect.server.utilities.messaging.memory",
+    "PREFECT_SERVER_EVENTS_MESSAGING_CACHE": "prefect.server.utilities.messaging.memory",
+    "PREFECT_SERVER_EVENTS_CAUSAL_ORDERING": "prefect.server.events.ordering.memory",
+    "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.memory",
+}
+_OFF_IN_FLOWS = (
+    "PREFECT_CLIENT_METRICS_ENABLED",  # these two listen with no password
+    "PREFECT_RUNNER_SERVER_ENABLE",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS",
+)
 
 
 class Server:
     """Prefect's server in a child process, on the user's Prefect home. It starts at once, and ends with us.
 
     Without a `port` it is the embedded kind, with no schedules or pages. A `port` that is taken gives way to any.
+    It answers only to `password`: the one in the user's settings, or else a new one.
     """
 
     def __init__(self, port: int | None = None) -> None:
         from prefect.settings import get_current_settings
 
         settings = get_current_settings()
+        chosen = settings.server.api.auth_string
+        self.password = (chosen and chosen.get_secret_value()) or f"makeham:{secrets.token_urlsafe(24)}"
         defaults = {
             "PREFECT_UI_API_URL": "/api",
             "PREFECT_UI_STATIC_DIRECTORY": str(settings.home / "ui"),
@@ -43,7 +66,8 @@ class Server:
             (_EMBEDDED if port is None else {})
             | {name: value for name, value in defaults.items() if name not in os.environ}
             | settings.to_environment_variables(exclude_unset=True)
-            | {"PREFECT__SERVER_FINAL": "1"}
+            | _SELF_CONTAINED
+            | {"PREFECT_SERVER_API_AUTH_STRING": self.password}
         )
         self._home = settings.home
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115  (it lasts as long as the server)
@@ -51,7 +75,7 @@ class Server:
         atexit.register(self.stop)
         for name in ("NO_PROXY", "no_proxy"):
             others = os.environ.get(name) or os.environ.get(name.swapcase(), "")
-            if others != "*" and _HOST not in others:
+            if others != "*" and _HOST not in others.split(","):
                 os.environ[name] = f"{others},{_HOST}".lstrip(",")
 
     @cached_property
@@ -82,26 +106,41 @@ _servers: dict[tuple[Path, int | None], Server] = {}
 
 
 @contextmanager
-def prefect_api(port: int | None = None, meanwhile: Callable[[], object] = tuple) -> Iterator[str | None]:
-    """Give flows in the block an API. Yields the address of our server, or None where the user has their own.
+def prefect_api(port: int | None = None, meanwhile: Callable[[], object] = tuple) -> Iterator[Server | None]:
+    """Give flows in the block an API. Yields our server, or None where the user has their own.
 
     The server is kept for later flows of this process. `meanwhile` is called while it starts.
     """
+    import prefect.settings
     from prefect.context import FlowRunContext
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+    from prefect.settings import get_current_settings, temporary_settings
 
-    settings = get_current_settings()
-    if settings.api.url or FlowRunContext.get():
-        if settings.api.url:
-            _check_reachable(settings.api.url)
-        yield None
-        return
-    key = settings.home, port
-    if key not in _servers or _servers[key].child.poll() is not None:
-        _servers[key] = Server(port)
-    meanwhile()
-    with temporary_settings({PREFECT_API_URL: f"{_servers[key].address}/api"}):
-        yield _servers[key].address
+    settings, server = get_current_settings(), None
+    changes: dict[Any, Any] = dict.fromkeys(_OFF_IN_FLOWS, False)
+    if settings.api.url:
+        _check_reachable(settings.api.url)
+    _announce(settings)
+    if not (settings.api.url or FlowRunContext.get()):
+        key = settings.home, port
+        if key not in _servers or _servers[key].child.poll() is not None:
+            _servers[key] = Server(port)
+        meanwhile()
+        server = _servers[key]
+        changes |= {"PREFECT_API_URL": f"{server.address}/api", "PREFECT_API_AUTH_STRING": server.password}
+    with temporary_settings({getattr(prefect.settings, name): value for name, value in changes.items()}):
+        yield server
+
+
+def _announce(settings: Any) -> None:
+    """Say where runs are recorded, unless that is a file. A forgotten profile or a stray .env can set it."""
+    place = settings.api.url or settings.server.database.connection_url.get_secret_value()
+    if not place.startswith("sqlite"):
+        print(
+            f"Prefect's settings have this run recorded at {redact(place)}. "
+            "Its options, headline figures, warnings and errors are sent there.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _check_reachable(url: str) -> None:
@@ -112,10 +151,12 @@ def _check_reachable(url: str) -> None:
             client.hello()
     except Exception as error:
         reason = str(error).partition("\n")[0] or type(error).__name__
+        is_refused = getattr(getattr(error, "response", None), "status_code", None) in (401, 403)
+        remedy = "Set PREFECT_API_AUTH_STRING or PREFECT_API_KEY" if is_refused else "Start that server"
         raise RunError(
             redact(
-                f"Prefect's API at {url} cannot be used ({reason}). Start that server, "
-                "or unset PREFECT_API_URL so that Makeham starts its own."
+                f"Prefect's API at {url} cannot be used ({reason}). {remedy}, or unset PREFECT_API_URL, "
+                "in the environment or your Prefect profile, so that Makeham starts its own."
             )
         ) from None
 
@@ -143,6 +184,7 @@ def serve(port: str) -> None:
         os._exit(0)
 
     listen_to_parent(str, end)
+    os.umask(0o077)  # the database holds figures, and says what code a schedule runs
 
     import uvicorn
     from filelock import FileLock

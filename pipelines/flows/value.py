@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from prefect import Flow, task
 from prefect.artifacts import create_markdown_artifact
@@ -38,6 +38,16 @@ class JobFlow(Flow):
     If it raises `IncompleteError`, Prefect shows it as failed, and its caller gets the results.
     """
 
+    def __init__(self, fn: Callable[..., Any], name: str) -> None:
+        # Under a profile's default retries, a run with incomplete results would go again, and trip over them.
+        super().__init__(fn, name=name, persist_result=False, retries=0)
+
+    def with_options(self, **options: Any) -> Self:
+        """Prefect's own gives a plain flow."""
+        changed: Any = super().with_options(**options)
+        changed.__class__ = type(self)
+        return changed
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         try:
             with explained(), self.preparation(args, kwargs), prefect_api(meanwhile=_start_scheduler):
@@ -56,7 +66,7 @@ class JobFlow(Flow):
 
 def job_flow(name: str) -> Callable[[Callable[..., Any]], JobFlow]:
     """In place of Prefect's `@flow`."""
-    return partial(JobFlow, name=name, persist_result=False)
+    return partial(JobFlow, name=name)
 
 
 def _start_scheduler() -> Any:
@@ -71,6 +81,7 @@ def as_task(name: str, work: Callable[[], Any], **options: Any) -> Any:
         with explained():
             results.append(work())
 
+    options.setdefault("retries", 0)
     task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False, **options)(stage)()
     return results[-1]
 
@@ -123,7 +134,7 @@ class _ValuationFlow(JobFlow):
         return prepared(job=job, **options)
 
 
-@partial(_ValuationFlow, name="value-portfolio", persist_result=False)
+@partial(_ValuationFlow, name="value-portfolio")
 def value_portfolio(
     run_file: str | Path,
     out: str | Path | None = None,

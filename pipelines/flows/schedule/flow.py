@@ -18,6 +18,7 @@ from pipelines.inputs.run import load_run
 from pipelines.jobs.job import policies_of
 from pipelines.jobs.value.stages import run_valuation
 from pipelines.readers.tabular.files import find_files
+from pipelines.runtime.faults import RunError
 from pipelines.runtime.storage import redact
 from schemas.errors import MissingInputError
 
@@ -61,8 +62,8 @@ def _wait_for_inputs(run_file: str, day: date, seconds: float) -> None:
         while files != (files := find_files(location)):  # an extract that is growing is still being copied
             time.sleep(_SECONDS_AT_REST)
 
-    def is_missing(task: Any, task_run: Any, state: Any) -> bool:
-        return isinstance(state.result(raise_on_failure=False), MissingInputError)
+    def may_yet_come(task: Any, task_run: Any, state: Any) -> bool:
+        return isinstance(state.result(raise_on_failure=False), MissingInputError | RunError)
 
     retries = max(ceil(seconds / _MOST_SECONDS_BETWEEN_LOOKS), _FEWEST_LOOKS) if seconds else 0
     as_task(
@@ -70,7 +71,7 @@ def _wait_for_inputs(run_file: str, day: date, seconds: float) -> None:
         look,
         retries=retries,
         retry_delay_seconds=seconds / max(retries, 1),
-        retry_condition_fn=is_missing,
+        retry_condition_fn=may_yet_come,
     )
 
 

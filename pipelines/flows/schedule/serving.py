@@ -6,8 +6,9 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -26,13 +27,13 @@ from prefect.states import Scheduled
 from prefect.types.entrypoint import EntrypointType
 
 from pipelines.flows.schedule.flow import OUT_IN_FULL, scheduled_valuation
-from pipelines.flows.schedule.timing import folder_by_date, valuation_date_for
-from pipelines.flows.server import prefect_api
+from pipelines.flows.schedule.timing import folder_by_date, next_times, valuation_date_for
+from pipelines.flows.server import Server, prefect_api
 from pipelines.inputs.run import build_run
 from pipelines.inputs.run_file import open_run_file
 from pipelines.runtime.faults import RunError
 from pipelines.runtime.storage import is_url, redact
-from schemas.errors import InputError, MissingInputError
+from schemas.errors import MissingInputError
 
 _POLL_SECONDS = 2
 _CUT_SHORT = [StateType.PENDING, StateType.RUNNING, StateType.CRASHED]
@@ -52,12 +53,7 @@ def serve_schedule(
     **options: Any,
 ) -> None:
     """Serve until interrupted. `options` are passed to each run."""
-    try:
-        schedule = CronSchedule(cron=cron, timezone=zone.key)
-    except ValueError:
-        raise InputError(
-            f'--cron: "{cron}" is not a schedule. Give minute, hour, day, month and weekday: "0 2 1 1 *".'
-        ) from None
+    due = asyncio.run(next_times(cron, zone, datetime.now(UTC)))
     file = open_run_file(run_file, valuation_date_for(datetime.now(UTC), zone))
     with suppress(MissingInputError):  # what is there is checked now, not at the year end
         build_run(file)
@@ -74,17 +70,39 @@ def serve_schedule(
 
     identity = hashlib.sha256(f"{socket.gethostname()} {file.path.resolve()}".encode()).hexdigest()[:8]
     home = get_current_settings().home
-    home.mkdir(parents=True, exist_ok=True)
+    home.mkdir(0o700, parents=True, exist_ok=True)
     try:
         lock = FileLock(home / f"makeham-schedule-{identity}.lock", timeout=0).acquire()
     except Timeout:
         raise RunError(f"{file.path} is already being scheduled. Stop that one first.") from None
-    with lock, prefect_api(port) as address:
-        say(f"Prefect's pages: {redact(address or get_current_settings().ui_url or '')}")
+    for time in due:
+        say(f"Due {time:%a %Y-%m-%d %H:%M:%S}, to value {valuation_date_for(time, zone)}")
+    with (
+        lock,
+        prefect_api(port) as server,
+        _pages_of(server, home / f"makeham-schedule-{identity}.password", say),
+    ):
         name = "".join(
             each if each.isalnum() else "-" for each in f"{file.path.parent.name} {file.path.stem}"
         )
+        schedule = CronSchedule(cron=cron, timezone=zone.key)
         asyncio.run(_serve(f"{name}-{identity}", schedule, parameters, now, say))
+
+
+@contextmanager
+def _pages_of(server: Server | None, file: Path, say: Say) -> Iterator[None]:
+    """Say how to reach them. Output may go to a log that others read, so the password goes in a private `file`."""
+    say(f"Prefect's pages: {server.address if server else redact(get_current_settings().ui_url or '')}")
+    if server:
+        handle, private = tempfile.mkstemp(dir=file.parent)
+        with os.fdopen(handle, "w", encoding="utf-8") as opened:
+            opened.write(server.password)
+        Path(private).replace(file)
+        say(f"Their password is in {file}")
+    try:
+        yield
+    finally:
+        file.unlink(missing_ok=True)
 
 
 class _Runner(Runner):

@@ -1,5 +1,6 @@
-"""Which date a scheduled run values, and where its results go."""
+"""When a scheduled run is due, which date it values, and where its results go."""
 
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -20,6 +21,23 @@ def zone_named(name: str | None) -> ZoneInfo:
         hint = suggestion(name, known) or " Give one such as Europe/London."
         raise InputError(f'--timezone: there is no zone "{name}".{hint}')
     return ZoneInfo(name)
+
+
+async def next_times(cron: str, zone: ZoneInfo, start: datetime) -> list[datetime]:
+    """The first three times from `start` at which Prefect's server would fire `cron`."""
+    from prefect.server.schemas.schedules import CronSchedule
+
+    remedy = 'Give minute, hour, day, month and weekday: "0 2 1 1 *".'
+    try:
+        schedule = CronSchedule(cron=cron, timezone=zone.key)
+    except ValueError:
+        raise InputError(f'--cron: "{cron}" is not a schedule. {remedy}') from None
+    if cron.split()[5:6] in (["*"], ["?"]):  # other tools put the seconds first
+        raise InputError(f'--cron: "{cron}" would run every second, as a sixth field is the second. {remedy}')
+    for count in (3, 2, 1):  # one that names its years can run out
+        with suppress(ValueError):
+            return [time.astimezone(zone) for time in await schedule.get_dates(count, start)]
+    raise InputError(f'--cron: "{cron}" never falls due, as no such date is to come. {remedy}')
 
 
 def valuation_date_for(scheduled: datetime, zone: ZoneInfo) -> date:

@@ -1,5 +1,6 @@
 """Real servers and processes for the tests of running, all on 127.0.0.1."""
 
+import base64
 import json
 import os
 import socket
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 import uuid
 from contextlib import contextmanager, suppress
@@ -17,7 +19,7 @@ import psutil
 import pytest
 
 from pipelines.runtime.publishing.folder import publishing
-from pipelines.runtime.storage import Folder
+from pipelines.runtime.storage import Folder, redact
 from tests.runs import write_run
 
 PATIENCE = 400
@@ -113,8 +115,13 @@ def closed_port():
 
 
 def call(url, body=None, method=None):
+    """A `name:password@` in the URL is sent as Prefect's server wants it."""
     data = None if body is None else json.dumps(body).encode()
-    request = urllib.request.Request(url, data, {"Content-Type": "application/json"}, method=method)
+    password = urllib.parse.urlsplit(url).netloc.rpartition("@")[0]
+    headers = {"Content-Type": "application/json"}
+    if password:
+        headers["Authorization"] = f"Basic {base64.b64encode(password.encode()).decode()}"
+    request = urllib.request.Request(redact(url), data, headers, method=method)
 
     def replies():
         try:

@@ -1,5 +1,6 @@
 """The flow and the schedule, on real Prefect servers, started from a folder of the user's own modules."""
 
+import asyncio
 import html
 import json
 import os
@@ -10,11 +11,16 @@ import sqlite3
 import sys
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from urllib.error import HTTPError
 from zoneinfo import ZoneInfo
 
+import psutil
 import pytest
 
-from pipelines.flows.schedule.timing import valuation_date_for
+from pipelines.flows.schedule.timing import next_times, valuation_date_for
+from pipelines.runtime.storage import redact
+from schemas.errors import InputError
 from tests.pipelines.running.support import (
     PARTITION_ROWS,
     Started,
@@ -41,10 +47,33 @@ STAGES = [
 MARKUP = "<img src=x>|[a](b) *c*"
 ZONE = "Pacific/Auckland"
 SCRIPT = """
-import sys
+import sys, urllib.request
 from pipelines import value_portfolio
+from prefect.settings import get_current_settings
+
+def try_without_the_password(*_):
+    try:
+        urllib.request.urlopen(get_current_settings().api.url + "/admin/settings")
+    except OSError as error:
+        print(error)
+
 print("began")
-print(value_portfolio(*sys.argv[1:]).summary["status"])
+flow = value_portfolio.with_options(name="renamed", on_running=[try_without_the_password])
+print(flow(*sys.argv[1:]).summary["status"])
+"""
+# Each of these would open a door, or spoil a run, if it were obeyed.
+CARELESS_PROFILE = """
+active = "careless"
+[profiles.careless]
+PREFECT_SERVER_API_AUTH_STRING = ""
+PREFECT_API_AUTH_STRING = "for:another-server"
+PREFECT_FLOW_DEFAULT_RETRIES = 1
+PREFECT_TASK_DEFAULT_RETRIES = 1
+PREFECT_RUNNER_SERVER_ENABLE = true
+PREFECT_RUNNER_SERVER_HOST = "127.0.0.1"
+PREFECT_RUNNER_SERVER_PORT = 0
+PREFECT_SERVER_API_BASE_PATH = "/elsewhere"
+PREFECT_SERVER_EVENTS_MESSAGING_BROKER = "a_shared_broker"
 """
 
 
@@ -66,7 +95,9 @@ def first(tmp_path_factory, undisturbed):
     good = small_run(folder / "good")
     bad = write_run(folder / "bad", one_bad_row(), f'[stresses."{MARKUP}"]\nmortality = 1.1')
     (folder / "script.py").write_text(SCRIPT)
+    (folder / "profiles.toml").write_text(CARELESS_PROFILE)
     options = {"cwd": users_folder(folder / "cwd"), "PREFECT_HOME": folder / "home"}
+    options["PREFECT_PROFILES_PATH"] = folder / "profiles.toml"
     value = (COMMAND, "value", good, "--out", "out", "--workers", 2, "--partition-rows", PARTITION_ROWS)
     script = (sys.executable, folder / "script.py", bad, f"file://{folder.as_posix()}/out-bad")
     with (
@@ -107,6 +138,42 @@ def test_a_plain_script_gets_incomplete_results_from_a_failed_flow_run(first):
     assert states == [("Completed",), ("Failed",)]
 
 
+def test_the_embedded_server_and_its_database_are_the_runs_alone(first):
+    assert "HTTP Error 401" in first["script"].output()
+    assert os.name != "posix" or not (first["folder"] / "home" / "prefect.db").stat().st_mode & 0o077
+
+
+def test_a_flow_with_other_options_still_hides_credentials():
+    from pipelines import analyse_movement, profit_test_portfolio, value_portfolio
+
+    for flow in (analyse_movement, profit_test_portfolio, value_portfolio):
+        changed = flow.with_options(name="mine").with_options(timeout_seconds=60)
+        assert (changed.name, changed.timeout_seconds, type(changed)) == ("mine", 60, type(flow))
+        assert changed.serialize_parameters({"out": "sftp://ann:secret@host/a"}) == {"out": "sftp://host/a"}
+
+
+def test_a_database_elsewhere_is_announced_before_anything_starts(capsys):
+    from prefect.settings import PREFECT_SERVER_DATABASE_CONNECTION_URL, temporary_settings
+
+    from pipelines.flows import server
+
+    def go_no_further():
+        server._servers.popitem()[1].stop()
+        raise InterruptedError
+
+    with closed_port() as address:
+        elsewhere = {
+            PREFECT_SERVER_DATABASE_CONNECTION_URL: f"postgresql+asyncpg://ann:secret@{address}/runs"
+        }
+        with (
+            temporary_settings(elsewhere),
+            pytest.raises(InterruptedError),
+            server.prefect_api(meanwhile=go_no_further),
+        ):
+            pass
+    assert f"recorded at postgresql+asyncpg://{address}/runs. " in capsys.readouterr().err
+
+
 def test_stages_show_as_tasks(first):
     tasks = recorded(first["folder"] / "home", "select name, state_name from task_run")
     assert sorted(tasks) == sorted([(stage, "Completed") for stage in STAGES] * 2)
@@ -143,12 +210,18 @@ def home(first, tmp_path):
 
 def schedule(folder, home, *options):
     command = (COMMAND, "schedule", folder / "valuation.toml", "--timezone", ZONE, "--port", 0, *options)
+    (home / "profiles.toml").write_text(CARELESS_PROFILE)
     return Started(folder / "log", *command, cwd=folder, PREFECT_HOME=home)
+
+
+def password_file(served):
+    return Path(re.search("Their password is in (.*)", served.output())[1])
 
 
 def api_of(served):
     served.until(lambda: "Serving" in served.output())
-    return re.search(r"Prefect's pages: (\S+)", served.output())[1] + "/api"
+    address = re.search(r"Prefect's pages: http://(\S+)", served.output())[1]
+    return f"http://{password_file(served).read_text()}@{address}/api"
 
 
 def stop(started, number):
@@ -222,22 +295,37 @@ def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
     run, today = small_run(folder), datetime.now(ZoneInfo(ZONE))
     last_month = str(today.date() - timedelta(days=today.day))
     with schedule(folder, home, "--cron", "* * * * * */5", "--out", "by date") as served:
-        api = api_of(served)
+        api, password = api_of(served), password_file(served).read_text()
+        assert len(re.findall(f"^Due .*, to value {last_month}$", served.output(), re.M)) == 3
         served.until((folder / "by date" / last_month).exists)
         assert summary_of(folder / "by date" / last_month)["valuation_date"] == last_month
         (deployment,) = prefect_records(api, "deployments")
         call(f"{api}/deployments/{deployment['id']}", method="DELETE")  # and with it the queue of runs
 
+        with pytest.raises(HTTPError, match="401"):
+            prefect_records(redact(api), "flow_runs")
+        assert password_file(served).stat().st_mode & 0o777 == 0o600
+        assert password not in str([served.output(), *(each.cmdline() for each in served.family())])
+        # Prefect's runner talks to its runs on one port, with a token for each. Its web server would be a second.
+        sockets = psutil.Process(served.process.pid).net_connections()
+        assert sum(each.status == "LISTEN" for each in sockets) == 1
+
+        # As a login leaves it, with nothing in the environment.
+        profile = tmp_path / "logged in.toml"
+        settings = f'PREFECT_API_URL = "{redact(api)}"\nPREFECT_API_AUTH_STRING = "{password}"'
+        profile.write_text(f'active = "work"\n[profiles.work]\n{settings}')
         bad = write_run(tmp_path / "bad", "colour,shape\nred,round\n")
-        ended = makeham("value", bad, "--out", "memory://ann:secret@host/out", PREFECT_API_URL=api)
+        ended = makeham("value", bad, "--out", "memory://ann:secret@host/out", PREFECT_PROFILES_PATH=profile)
         assert ended.returncode == 2
-        assert ended.stderr.splitlines()[2].startswith("Error: policies.csv has none of the columns")
+        announcement, _, _, error = ended.stderr.splitlines()
+        assert announcement.startswith(f"Prefect's settings have this run recorded at {redact(api)}. ")
+        assert error.startswith("Error: policies.csv has none of the columns")
         records = [call(f"{api}/{kind}/filter", {}) for kind in ("flow_runs", "task_runs", "logs")]
         assert "memory://host/out" in records[0]
         assert "ann:secret" not in "".join(records)
 
         value = (COMMAND, "value", run, "--partition-rows", 1)
-        with Started(tmp_path / "value.log", *value, PREFECT_API_URL=api) as valuing:
+        with Started(tmp_path / "value.log", *value, PREFECT_PROFILES_PATH=profile) as valuing:
             valuing.until(lambda: "Value policies" in valuing.output())
             stop(valuing, signal.SIGTERM)
         assert not (folder / "results" / "2026-12-31").exists()
@@ -254,6 +342,27 @@ def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
 )
 def test_the_valuation_date_is_the_last_month_end_in_the_schedules_zone(scheduled, zone, expected):
     assert valuation_date_for(datetime(*scheduled, tzinfo=UTC), ZoneInfo(zone)) == expected
+
+
+@pytest.mark.parametrize(
+    ("cron", "expected"),
+    [
+        ("0 2 1 */3 *", ["2027-01-01 02:00", "2027-04-01 02:00", "2027-07-01 02:00"]),
+        ("0 2 29 2 *", ["2028-02-29 02:00", "2032-02-29 02:00", "2036-02-29 02:00"]),
+        ("0 2 1 1 * 0 2028", ["2028-01-01 02:00"]),
+        ("0 2 31 6 *", "never falls due"),
+        ("0 2 1 1 * 0 2020", "never falls due"),
+        ("0 0 2 1 1 *", "every second"),
+        ("yearly", "is not a schedule"),
+    ],
+)
+def test_a_cron_gives_its_next_times_or_is_refused(cron, expected):
+    times = next_times(cron, ZoneInfo(ZONE), datetime(2026, 12, 20, tzinfo=UTC))
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            asyncio.run(times)
+    else:
+        assert [f"{time:%Y-%m-%d %H:%M}" for time in asyncio.run(times)] == expected
 
 
 def test_a_misspelt_zone_is_unusable(tmp_path):
