@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from pipelines.readers.policies.source import SAMPLE_ROWS, Opened, Piece, Rows, Source, row_pieces
 from pipelines.readers.tabular.columns import whole
+from pipelines.readers.tabular.containers import refusing_bad_parquet
 from pipelines.readers.tabular.cursors import read_range
 from pipelines.readers.tabular.files import InputFile
 from pipelines.readers.tabular.limits import check_shape
@@ -17,7 +18,7 @@ from pipelines.readers.tabular.limits import check_shape
 
 @contextmanager
 def parquet_file(file: InputFile, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
-    with file.open() if file.url else pa.OSFile(file.path) as handle:
+    with file.open() if file.url else pa.OSFile(file.path) as handle, refusing_bad_parquet(file.name):
         yield pq.ParquetFile(
             handle,
             read_dictionary=list(dictionaries),

@@ -17,7 +17,7 @@ def run_jobs(jobs: Sequence[FileJob], map_tasks: MapTasks) -> Iterator[Any]:
     room = 0
     for file, job in jobs:
         # The first few stay apart, so that a handful of small files is still spread over the workers.
-        if file.size > room or len(tasks[-1]) >= min(len(tasks), _JOBS_IN_A_TASK):
+        if not tasks or file.size > room or len(tasks[-1]) >= min(len(tasks), _JOBS_IN_A_TASK):
             tasks.append([])
             room = _BYTES_IN_A_TASK
         tasks[-1].append(job)

@@ -33,7 +33,7 @@ _OPEN_AGE = re.compile(
 _WORDED_AGE = re.compile(r"((?:\D* |[<>≤≥=]*)\d+(?: ?[-–~] ?\d+)?\+?) ?([^\W\d]\D*)")
 _PART_OF_A_YEAR = re.compile(
     r"\b(?:m|mo|mths?|months?|mois|monate?n?|mes(?:es|e|i)?|maand(?:en)?|w|wks?|weeks?|semaines?|wochen?"
-    r"|semanas?|d|days?|jours?|tage?n?|d[ií]as?|giorn[oi]|мес\w*|дн\w*|день)\b|[月週周日天]|개월|주|일"
+    r"|semanas?|d|days?|jours?|tage?n?|d[ií]as?|giorn[oi]|мес\w*|дн\w*|день)\b|[月週日天]|周(?![岁歲])|개월|주|일"
 )
 _HOLDS = {
     "rates": r"(?:\d+ )*(?:q ?[xy]?|q x|rates?|mortality(?: rates?)?|(?:death )?probability(?: of dying.*)?)",

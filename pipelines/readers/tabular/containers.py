@@ -54,15 +54,40 @@ def refusing_damage(name: str) -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def refusing_bad_parquet(name: str) -> Iterator[None]:
+    """For what pyarrow finds in a column's name, type or values only once it is asked for them."""
+    try:
+        yield
+    except (pa.ArrowNotImplementedError, UnicodeDecodeError, OverflowError) as error:
+        raise InputError(f"{name} cannot be read as Parquet ({error}). Export it again.") from None
+
+
 def container_of(file: IO[bytes]) -> Container:
     start = file.read(8)
     container: Container = next((kind for mark, kind in _SIGNATURES if start.startswith(mark)), "text")
-    if container == "zip":
-        with zipfile.ZipFile(file) as archive:
-            if {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & set(archive.namelist()):
-                container = "workbook"
+    if container == "zip" and {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & _zip_names(file):
+        container = "workbook"
     file.seek(0)
     return container
+
+
+def _zip_names(file: IO[bytes]) -> set[str]:
+    """zipfile has other errors than its own for some kinds of damage."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if any(member.header_offset < 0 for member in archive.infolist()):
+                raise zipfile.BadZipFile("its list of contents points outside it")
+            return set(archive.namelist())
+    except (NotImplementedError, UnicodeDecodeError) as error:
+        raise zipfile.BadZipFile(str(error)) from None
+
+
+def open_member(archive: zipfile.ZipFile, member: str, name: str) -> IO[bytes]:
+    try:
+        return archive.open(member)
+    except (RuntimeError, UnicodeDecodeError) as error:
+        raise InputError(f"{name} cannot be unpacked ({error}). Unpack it first, or save it again.") from None
 
 
 def decompressed(file: IO[bytes], container: Container, name: str) -> Any:
@@ -88,7 +113,4 @@ def _only_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
             f"{name} holds {len(members)} files ({', '.join(members[:5])}), and only an archive of one file "
             "can be read. Unpack it into a folder."
         )
-    try:
-        return archive.open(members[0])
-    except RuntimeError as error:
-        raise InputError(f"{name} cannot be unpacked ({error}). Unpack it first.") from None
+    return open_member(archive, members[0], name)

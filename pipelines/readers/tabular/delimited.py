@@ -32,7 +32,8 @@ def detect_delimiter(text: str) -> str:
     best = max("\t;|", key=fits.__getitem__)
     (lines_split, marks), (comma_lines, commas) = fits[best], fits[","]
     # Decimal commas split rows evenly too, so the comma wins only where it does clearly better.
-    if comma_lines > 1.5 * lines_split or (comma_lines > lines_split and commas > marks + 1):
+    is_even = comma_lines == len(lines) and not _only_decimal(lines[1:], commas)
+    if comma_lines > 1.5 * lines_split or (comma_lines > lines_split and (is_even or commas > marks + 1)):
         best = ","
     if 2 * sum(best in line for line in lines) <= len(lines) or (
         best == "," and _only_decimal(lines, commas)

@@ -8,7 +8,13 @@ import pyarrow as pa
 
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.cells import Cell, as_cell, rectangular
-from pipelines.readers.tabular.containers import COMPRESSIONS, container_of, decompressed, refusing_damage
+from pipelines.readers.tabular.containers import (
+    COMPRESSIONS,
+    container_of,
+    decompressed,
+    refusing_bad_parquet,
+    refusing_damage,
+)
 from pipelines.readers.tabular.delimited import SPACES, describe_delimiter, detect_delimiter, split_records
 from pipelines.readers.tabular.encoding import UTF8, WESTERN_NOTE, decode_text, detect_encoding, is_utf8
 from pipelines.readers.tabular.numbers import decimal_evidence, proven_decimal
@@ -56,7 +62,8 @@ def read_sheets(
         data, notes = unpack(data, name)
         container = container_of(io.BytesIO(data))
         if container == "parquet":
-            return [Sheet(None, _parquet_rows(data, name), (*notes, "Parquet"))]
+            with refusing_bad_parquet(name):
+                return [Sheet(None, _parquet_rows(data, name), (*notes, "Parquet"))]
         if container != "workbook":
             return [_text_sheet(data, name, encoding, delimiter, notes)]
         book = Workbook(data, name)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.cells import Cell, as_cell, heading_key, rectangular
+from pipelines.readers.tabular.containers import open_member
 from pipelines.readers.tabular.scans.binary import scan_xls, scan_xlsb
 from pipelines.readers.tabular.scans.ods import scan_ods
 from pipelines.readers.tabular.scans.scan import Scan
@@ -24,7 +25,6 @@ class Workbook:
         limits.check_size(len(data), limits.MAX_SMALL_FILE_BYTES, name, "the workbook")
         self._name, self._allowance = name, limits.CellAllowance()
         self._archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
-        self._unscanned = "it has no such sheet"
         with self._refusing():
             self._scans = self._scan_before_opening(data)
             for sheet, scan in self._scans.items():
@@ -48,9 +48,14 @@ class Workbook:
         except MemoryError:
             raise
         except Exception as error:  # xlrd has no one class for a file that it cannot follow
-            # calamine may know better what is wrong, such as a password.
-            self._unscanned = str(error)
-            return {}
+            if "encrypted" in str(error) or "EncryptedPackage".encode("utf-16-le") in data:
+                raise self._locked() from None
+            raise InputError(
+                f"{self._name} cannot be read as a workbook ({error}). Save it as .xlsx."
+            ) from None
+
+    def _locked(self) -> InputError:
+        return InputError(f"{self._name} is protected by a password. Save a copy without one.")
 
     def find(self, wanted: str) -> str:
         """The name of the sheet that the user means, whatever its case and spacing."""
@@ -94,9 +99,7 @@ class Workbook:
     def _scan(self, sheet: str) -> Scan:
         place = self._place(sheet)
         if not self._archive:
-            raise InputError(
-                f"{place} cannot be checked for error cells ({self._unscanned}). Save it as .xlsx."
-            )
+            raise InputError(f"{place} cannot be checked for error cells. Save it as .xlsx.")
         scan = (scan_xlsb if "xl/workbook.bin" in self._archive.namelist() else scan_xlsx)(
             self._archive, sheet
         )
@@ -125,7 +128,7 @@ class Workbook:
         try:
             yield
         except PasswordError:
-            raise InputError(f"{self._name} is protected by a password. Save a copy without one.") from None
+            raise self._locked() from None
         except BaseException as error:
             # A panic in calamine arrives as a BaseException of a class that cannot be imported.
             if (
@@ -155,9 +158,8 @@ def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
     unpacked = sum(member.file_size for member in archive.infolist())
     limits.check_size(unpacked, limits.MAX_WORKBOOK_XML_BYTES, name, "the unpacked workbook")
     for member in archive.namelist():
-        if member.endswith((".xml", ".rels")):
-            with archive.open(member) as part:
-                if b"<!DOCTYPE" in part.read(4096):
-                    raise InputError(
-                        f"{name} declares XML entities, which are not read. Save it again from Excel."
-                    )
+        with open_member(archive, member, name) as part:
+            if member.endswith((".xml", ".rels")) and b"<!DOCTYPE" in part.read(4096):
+                raise InputError(
+                    f"{name} declares XML entities, which are not read. Save it again from Excel."
+                )

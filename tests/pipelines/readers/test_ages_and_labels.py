@@ -19,6 +19,7 @@ def worded(labels, heading="age"):
         ("âge", "{} ans", "69 ans et plus"),
         ("edad", "{} años", "69 años y más"),
         ("年齢", "{}歳", "６９歳以上"),
+        ("年龄", "{}周岁", "69周岁及以上"),
         ("연령", "만 {}세", "69세 이상"),
         ("Alter", "{} Jahre", "69 Jahre und älter"),
         ("возраст", "{} лет", "69 лет"),

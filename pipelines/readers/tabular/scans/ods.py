@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree.ElementTree import iterparse
 from zipfile import ZipFile
 
-from pipelines.readers.tabular.scans.scan import OTHER_ERROR, Scan
+from pipelines.readers.tabular.scans.scan import OTHER_ERROR, Scan, known_encoding
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
@@ -16,7 +16,7 @@ def scan_ods(archive: ZipFile) -> dict[str, Scan]:
     from defusedxml import ElementTree
 
     # Entities are declared before the root, so the fast parser is safe once this one has got that far.
-    with archive.open("content.xml") as stream:
+    with archive.open("content.xml") as stream, known_encoding():
         next(ElementTree.iterparse(stream, ("start",), forbid_dtd=True))
     scans, scan, rows = {}, Scan(), range(0)
     with archive.open("content.xml") as stream:

@@ -1,6 +1,8 @@
 """What a scan finds, and the parts of the zip archive that most workbooks are."""
 
 import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 from zipfile import ZipFile
@@ -33,10 +35,20 @@ def one_cell(row: int, column: int) -> tuple[range, range]:
     return range(row, row + 1), range(column, column + 1)
 
 
+@contextmanager
+def known_encoding() -> Iterator[None]:
+    """An XML parser's error for an encoding that it lacks, in the class of its others."""
+    try:
+        yield
+    except (LookupError, ValueError) as error:
+        raise SyntaxError(str(error)) from None
+
+
 def elements(archive: ZipFile, part: str) -> Any:
     from defusedxml.ElementTree import fromstring
 
-    return fromstring(archive.read(part)).iter() if part in archive.namelist() else ()
+    with known_encoding():
+        return fromstring(archive.read(part)).iter() if part in archive.namelist() else ()
 
 
 def linked_part(archive: ZipFile, workbook: str, link: str | None) -> str | None:

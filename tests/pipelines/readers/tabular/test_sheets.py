@@ -124,6 +124,7 @@ def test_parquet():
         (lambda: zipped(**{"xl/workbook.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a/>'}), "entities"),
         (lambda: zipped(a="1", b="2"), "holds 2 files"),
         (lambda: b"\xd0\xcf\x11\xe0 not really", "cannot be read as a workbook"),
+        (lambda: b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "password"),
         (lambda: bytes(range(256)), "is not text"),
     ],
 )

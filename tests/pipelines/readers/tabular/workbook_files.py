@@ -3,6 +3,7 @@
 import io
 import struct
 import zipfile
+from datetime import datetime
 
 import xlsxwriter
 
@@ -78,6 +79,7 @@ def xlsx(sheets):
     """
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True, "default_date_format": "yyyy-mm-dd"}) as book:
+        book.set_properties({"created": datetime(2026, 1, 1)})
         for name, cells in sheets.items():
             sheet = book.add_worksheet(name)
             if isinstance(cells, dict):
