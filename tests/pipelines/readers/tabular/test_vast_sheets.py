@@ -23,8 +23,13 @@ from tests.pipelines.readers.tabular.workbook_files import (
 )
 from tests.runs import value_directly, write_run
 
-STRAYS = {f"Notes {number}": {"A1": "Notes", "AN1048576": "end"} for number in range(6)}
+STRAYS = {f"Notes {number}": {"A1": "Notes", "AN99": "end"} for number in range(6)}
 NUMBER = '<table:table-cell office:value-type="float" office:value="1" table:number-columns-repeated="{}"/>'
+
+
+def stretched(sheets):
+    """With row 99 moved to the last that Excel has. XlsxWriter would visit each row on the way."""
+    return rewritten(xlsx(sheets), lambda xml: re.sub(rb'( r="(?:AN)?)99"', rb'\g<1>1048576"', xml))
 
 
 def without_addresses(xml):
@@ -32,8 +37,8 @@ def without_addresses(xml):
 
 
 def test_cells_far_apart_keep_their_places_and_take_little_memory():
-    cells = {"B2": "x", "D2": date(2020, 1, 2), "B9": ("=NA()", "#N/A"), "AN1048576": 7}
-    data = xlsx({"Far": cells} | STRAYS)
+    cells = {"B2": "x", "D2": date(2020, 1, 2), "B9": ("=NA()", "#N/A"), "AN99": 7}
+    data = stretched({"Far": cells} | STRAYS)
     before = psutil.Process().memory_info().rss
     sheets = read_sheets(data, "t")
     # Filled, each of the seven would take 336 MB.
@@ -46,9 +51,9 @@ def test_cells_far_apart_keep_their_places_and_take_little_memory():
 def test_policies_and_tables_beside_such_sheets_are_read(tmp_path):
     policies = [POLICY_HEADINGS, *([f"P{number}", "term", 40, 12, 10, 1000, 5] for number in range(5))]
     run_file = write_run(tmp_path, reading='path = "book.xlsx"')
-    (tmp_path / "book.xlsx").write_bytes(xlsx({"Book": policies} | STRAYS))
+    (tmp_path / "book.xlsx").write_bytes(stretched({"Book": policies} | STRAYS))
     assert value_directly(run_file, tmp_path / "out")["rows"]["valued"] == 5
-    table = table_of(xlsx(STRAYS | {"Table": [["age", "qx"], [40, 0.001], [41, 0.002]]})).table
+    table = table_of(stretched(STRAYS | {"Table": [["age", "qx"], [40, 0.001], [41, 0.002]]})).table
     assert table.ultimate.tolist() == [0.001, 0.002]
 
 
