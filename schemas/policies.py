@@ -10,7 +10,7 @@ from pandera.errors import SchemaErrors
 
 from schemas.checking import validate
 from valuation.arrays import Flags, Floats
-from valuation.engine.layout import MAX_YEARS
+from valuation.limits import MAX_YEARS
 
 LARGEST_AMOUNT = 1e15
 

@@ -1,21 +1,29 @@
-"""What a policy's values must be together, given its product."""
+"""What a policy's values must be together, given its product. The books here have defaults in place of blanks.
 
-from collections.abc import Iterator, Mapping, Sequence
+A defined product has few such rules: whatever its formulas need and lack rejects the policy.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from schemas.policies import Breach
 from valuation.arrays import Flags
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
-from valuation.engine.layout import MAX_YEARS
-from valuation.engine.product import Product
+from valuation.engine.book import Book
+from valuation.engine.model import Model
+from valuation.limits import MAX_YEARS
+from valuation.products.built_in import Product
+from valuation.products.columns import DEAD, LIFE_STATUSES
 
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
 
 HAS_A_FUND = "a fund, whose guarantees are valued on one growth path, without their time value"
 _OLDEST_CREDIBLE = 131
+_IF_IGNORED = {"mortality_factor": 1, "premium_term": -1} | dict.fromkeys(
+    ("deferment", "guarantee", "declared_bonus", "fund_value"), 0
+)
 _GUARANTEE_RUNS_ON = (
     "dead, but guaranteed instalments may remain: enter them as a single life that is alive, "
     "with the guarantee as its term"
@@ -25,20 +33,41 @@ _GUARANTEE_RUNS_ON = (
 class Traits:
     """What each policy's product is like: a flag for each policy, or one where all the products agree."""
 
-    def __init__(self, products: Sequence[Product], codes: np.ndarray) -> None:
-        used = np.bincount(codes, minlength=len(products)) > 0
+    def __init__(
+        self, products: Sequence[Product | None], model_of: Callable[[int], Model], codes: np.ndarray
+    ) -> None:
+        """`products` has None for a defined one."""
+        self._codes, self.used = codes, np.flatnonzero(np.bincount(codes, minlength=len(products))).tolist()
+        self._products, self._model_of = products, model_of
+        each = self.each
+        self.built_in = each(lambda product: True)
+        self.annuity = each(lambda product: product.type == "annuity")
+        self.whole_life = each(lambda product: product.type == "whole_life")
+        self.runs_down = each(lambda product: product.benefit in ("decreasing", "mortgage"))
+        self.has_bonuses = each(lambda product: product.bonuses is not None)
+        self.has_fund = each(lambda product: product.fund is not None)
+        self.reads_mortality = each(lambda product: True, lambda model: "table" in model.columns)
+        self.reads_returns = each(lambda product: False, lambda model: "fund_return" in model.scope.used)
+        self.two_lives = each(
+            lambda product: product.lives != "single",
+            lambda model: not {"table_2", "issue_age_2"}.isdisjoint(model.columns),
+        )
+        self.last_survivor = each(
+            lambda product: product.lives == "last_survivor",
+            lambda model: not set(LIFE_STATUSES).isdisjoint(model.columns),
+        )
 
-        def each(flags: list[bool]) -> Any:
-            among_used = np.array(flags)[used]
-            return np.array(flags)[codes] if among_used.any() != among_used.all() else among_used.any()
+    def each(
+        self, built_in: Callable[[Product], bool], defined: Callable[[Model], bool] = lambda model: False
+    ) -> Any:
+        flags = np.zeros(len(self._products), dtype=bool)
+        for code in self.used:
+            product = self._products[code]
+            flags[code] = built_in(product) if product else defined(self._model_of(code))
+        return flags[self._codes] if flags[self.used].any() != flags[self.used].all() else flags.any()
 
-        self.annuity = each([product.type == "annuity" for product in products])
-        self.whole_life = each([product.type == "whole_life" for product in products])
-        self.runs_down = each([product.benefit in ("decreasing", "mortgage") for product in products])
-        self.two_lives = each([product.lives != "single" for product in products])
-        self.last_survivor = each([product.lives == "last_survivor" for product in products])
-        self.has_bonuses = each([product.bonuses is not None for product in products])
-        self.has_fund = each([product.fund is not None for product in products])
+    def ignores(self, column: str) -> Any:
+        return self.each(lambda product: False, lambda model: column not in model.columns)
 
 
 def cover_years(book: Book) -> np.ndarray:
@@ -49,14 +78,18 @@ def term_breaches(book: Book, traits: Traits, blank: Blanks) -> Iterator[Breach]
     """The rules that a policy must meet even to be called expired."""
     yield Breach("issue_age", "blank: give issue_age, or date_of_birth and issue_date", blank["issue_age"])
     yield Breach("duration_months", "blank: give duration_months or issue_date", blank["duration_months"])
-    yield Breach("sum_assured", "blank: give the benefit", blank["sum_assured"])
-    needs_term = ~(traits.annuity | traits.whole_life) | traits.runs_down
+    yield Breach("sum_assured", "blank: give the benefit", blank["sum_assured"] & traits.built_in)
+    needs_term = (traits.built_in & ~(traits.annuity | traits.whole_life)) | traits.runs_down
     yield Breach(
         "term", "blank or 0, and the product needs a term of at least a year", needs_term & (book.term == 0)
     )
     for column in ("deferment", "guarantee"):
         years = getattr(book, column)
-        yield Breach(column, "only an annuity can have this: leave it blank", ~traits.annuity & (years > 0))
+        yield Breach(
+            column,
+            "only an annuity can have this: leave it blank",
+            traits.built_in & ~traits.annuity & (years > 0),
+        )
     if np.any(book.deferment):
         too_long = book.deferment + np.maximum(book.term, book.guarantee) > MAX_YEARS
         yield Breach(
@@ -68,10 +101,10 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
     """The further rules for a policy that is to be valued; `from_issue` where it is to be priced too."""
     if np.any(blank["annual_premium"]):
         immediate = traits.annuity & (book.deferment == 0)
-        unpaid = blank["annual_premium"] & ~immediate & _premium_still_due(book, traits)
+        unpaid = traits.built_in & blank["annual_premium"] & ~immediate & _premium_still_due(book, traits)
         yield Breach("annual_premium", "blank, but premiums are still due: give the premium, or 0", unpaid)
 
-    first_dead, second_dead = book.alive & FIRST_ALIVE == 0, book.alive & SECOND_ALIVE == 0
+    first_dead, second_dead = (np.equal(book[name], DEAD) for name in LIFE_STATUSES)
     nobody = first_dead & (~traits.last_survivor | second_dead)
     if np.any(nobody):
         guaranteed = (book.guarantee > 0) & (book.duration_months <= 12 * (book.deferment + book.guarantee))
@@ -82,7 +115,10 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
     yield Breach(
         "issue_age_2",
         "blank, and the product is on two lives: give issue_age_2 or date_of_birth_2",
-        traits.two_lives & blank["issue_age_2"] & (np.logical_not(second_dead) | from_issue),
+        traits.built_in
+        & traits.two_lives
+        & blank["issue_age_2"]
+        & (np.logical_not(second_dead) | from_issue),
     )
     for column, kind, has_it in (
         ("declared_bonus", "with_profits", traits.has_bonuses),
@@ -92,7 +128,9 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
             missing = has_it & blank[column] & (book.duration_months > 0)
             yield Breach(column, f"blank, and the product is {kind}: give it, or 0", missing)
         yield Breach(
-            column, f"given, but the product has no {kind} section", ~has_it & (getattr(book, column) > 0)
+            column,
+            f"given, but the product has no {kind} section",
+            traits.built_in & ~has_it & (getattr(book, column) > 0),
         )
 
 
@@ -107,21 +145,37 @@ def _premium_still_due(book: Book, traits: Traits) -> Flags:
 
 def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[str, Any]]:
     """What is legal but calls for a warning: what to say that the policies have, and which they are."""
-    yield HAS_A_FUND, traits.has_fund
-    protection = ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
+    yield HAS_A_FUND, traits.has_fund | traits.reads_returns
+    protection = traits.built_in & ~(traits.annuity | traits.has_fund) & (book.premium_frequency != 0)
     yield "an annual_premium above the sum_assured", protection & (book.annual_premium > book.sum_assured)
-    yield "a sum_assured of 0", ~traits.has_fund & (book.sum_assured == 0)
+    yield "a sum_assured of 0", traits.built_in & ~traits.has_fund & (book.sum_assured == 0)
     if np.max(book.issue_age, initial=0) + np.max(book.term, initial=0) > _OLDEST_CREDIBLE:
-        beyond = (book.term > 0) & (book.issue_age + book.term > _OLDEST_CREDIBLE)
+        beyond = traits.built_in & (book.term > 0) & (book.issue_age + book.term > _OLDEST_CREDIBLE)
         yield f"a term that runs past age {_OLDEST_CREDIBLE} (terms are in years, not months)", beyond
-    yield "a guarantee beyond the term, where payments stop", (book.guarantee > book.term) & (book.term > 0)
+    yield (
+        "a guarantee beyond the term, where payments stop",
+        traits.built_in & (book.guarantee > book.term) & (book.term > 0),
+    )
     yield "a mortality_factor of 0", book.mortality_factor == 0
     yield "a mortality_factor of 20 or more (1.5 means +50%)", book.mortality_factor >= 20
     if np.any(book.premium_term >= 0):
-        never_paid = (book.premium_term == 0) & (book.premium_frequency != 0) & (book.annual_premium > 0)
+        never_paid = (
+            traits.built_in
+            & (book.premium_term == 0)
+            & (book.premium_frequency != 0)
+            & (book.annual_premium > 0)
+        )
         yield "a premium but a premium_term of 0, so no premiums are valued", never_paid
-        yield "a premium_term beyond the cover, where premiums stop", book.premium_term > cover_years(book)
+        yield (
+            "a premium_term beyond the cover, where premiums stop",
+            traits.built_in & (book.premium_term > cover_years(book)),
+        )
     yield (
         "a second life on a single-life product, which ignores it",
         ~(traits.two_lives | blank["issue_age_2"]),
     )
+    for column, default in _IF_IGNORED.items() if not np.all(traits.built_in) else ():
+        yield (
+            f"a {column} that the product's definition does not read",
+            traits.ignores(column) & (book[column] != default),
+        )

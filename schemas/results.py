@@ -17,11 +17,11 @@ def results_schema() -> pa.DataFrameSchema:
             float, pa.Check(holds, error=f"finite, at least {least}", ignore_na=False), required=required
         )
 
-    # A policy with a fund has no net or office premium.
+    # A policy that is not linear in its premium has no net or office premium.
     priced = pa.Check(lambda column: not np.isinf(column.to_numpy()).any(), error="finite or blank")
     return pa.DataFrameSchema(
-        {name: figure(0) for name in ("pv_benefits", "pv_expenses", "pv_premiums")}
-        | {"reserve": figure(), "floored_reserve": figure(0, required=False)}
-        | {name: figure(0, required=False) for name in ("unit_reserve", "non_unit_reserve")}
+        {name: figure() for name in ("pv_benefits", "pv_expenses", "pv_premiums")}
+        | {"reserve": figure(), "floored_reserve": figure(required=False)}
+        | {"unit_reserve": figure(required=False), "non_unit_reserve": figure(0, required=False)}
         | {name: pa.Column(float, priced, nullable=True, required=False) for name in PRICING_COLUMNS}
     )

@@ -3,8 +3,11 @@
 import numpy as np
 
 from tests.plain_loop import Policy
-from valuation.engine import Basis, Bonuses, Book, Decrement, Expenses, Fund, Product
+from valuation.engine import Basis, Book
 from valuation.mortality import MortalityBasis, MortalityTable
+from valuation.products.built_in import Bonuses, Decrement, Expenses, Fund, Product
+from valuation.products.columns import ALIVE, DEAD, LIFE_STATUSES
+from valuation.products.expansion import decrement_column, expand
 
 FIRST_AGE = 60
 DEATH_RATES = [[0.05, 0.08, 0.12, 0.2, 0.3, 0.45, 1.0], [0.03, 0.05, 0.1, 0.15, 0.25, 0.4, 0.6, 1.0]]
@@ -83,6 +86,8 @@ def random_rows(rng, product, size):
         "premium_frequency": pick(rng, 0, 1, 2, 12),
         "alive": pick(rng, 3, 3, 1, 2) if product.lives == "last_survivor" else 3,
     }
+    if annuity and not cohort["deferment"]:
+        cohort["premium_frequency"] = 0
     last = min(12 * (cohort["deferment"] + cohort["term"]) if cohort["term"] else 48, 48)
     durations = [pick(rng, 0, 12, last, int(rng.integers(last)), int(rng.integers(last))) for _ in range(2)]
     return [
@@ -102,7 +107,16 @@ def random_rows(rng, product, size):
 
 def as_book(rows):
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return Book(**columns, table=0, table_2=1, decrement_tables=[2, 3])
+    alive, years = columns.pop("alive"), columns["premium_term"]
+    columns |= {
+        name: np.where(alive & flag, ALIVE, DEAD) for name, flag in zip(LIFE_STATUSES, (1, 2), strict=True)
+    }
+    columns |= {
+        "premium_term": np.where(years < 0, np.nan, years),
+        decrement_column(0): 2,
+        decrement_column(1): 3,
+    }
+    return Book(**columns, table=0, table_2=1)
 
 
 def as_policy(row, product):
@@ -119,4 +133,5 @@ def as_policy(row, product):
 def random_case(kind, seed, size=6):
     rng = np.random.default_rng([KINDS.index(kind), seed])
     product = random_product(rng, kind)
-    return Basis([product], TABLES, pick(rng, "udd", "constant_force")), random_rows(rng, product, size)
+    basis = Basis([expand(product)], TABLES, pick(rng, "udd", "constant_force"))
+    return product, basis, random_rows(rng, product, size)

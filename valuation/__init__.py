@@ -59,7 +59,6 @@ if TYPE_CHECKING:
         dependent_rates,
         independent_rates,
     )
-    from valuation.engine import Bonuses, Expenses, Fund, Product
     from valuation.finance import (
         AnnuityCertain,
         Bond,
@@ -93,10 +92,19 @@ if TYPE_CHECKING:
         Weibull,
     )
     from valuation.mortality.fitting import fit_law, fit_law_to_survivors
+    from valuation.products.built_in import Bonuses, Expenses, Fund, Product
     from valuation.profit import profit_test
 else:
     # Hidden from type checkers, so that they still report a misspelt name.
-    _HOMES = ("mortality", "mortality.fitting", "interest", "finance", "engine", "calculator", "profit")
+    _HOMES = (
+        "mortality",
+        "mortality.fitting",
+        "interest",
+        "finance",
+        "products.built_in",
+        "calculator",
+        "profit",
+    )
 
     def __getattr__(name: str) -> object:
         if name not in __all__:

@@ -1,22 +1,18 @@
 """A run, ready to value: its settings, with every table and interest model loaded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
 
-from pipelines.inputs.interest import InterestBasis, build_interest, check_horizon
+from pipelines.inputs.interest import InterestBasis, check_horizon
+from pipelines.inputs.loading import Loader, NamedRules, TableRule
+from pipelines.inputs.products import load_products
 from pipelines.inputs.run_file import RunFile, open_run_file
-from pipelines.inputs.statements import contradictions
-from pipelines.readers.tables import read_scale, read_table
-from pipelines.readers.tables.statements import Statements
-from pipelines.runtime.storage import redact
+from pipelines.readers.policies.facts import FormulaColumn, RunFacts
 from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on
-from schemas.settings.interest import AnyInterest
-from schemas.settings.mortality import LawSettings, TableSettings
-from schemas.settings.products import ProductSettings
+from schemas.settings.products import AnyProduct
 from schemas.settings.run import RunSettings
 from valuation.arrays import Floats
 from valuation.distribution.methods import unfit_reason
@@ -24,29 +20,21 @@ from valuation.engine import Basis
 from valuation.engine.stress import Stress, shift_spot_rates
 from valuation.engine.values import Discount
 from valuation.interest import InterestModel
-from valuation.mortality import MortalityBasis
-
-
-@dataclass(frozen=True)
-class TableRule:
-    """An entry of a list of tables. The first rule whose `where` matches a policy applies."""
-
-    place: str
-    where: dict[str, list[Any]]
-    table: int
-    """Its position in the basis."""
-    says: Statements
+from valuation.products.built_in import Product
 
 
 @dataclass(frozen=True)
 class Run:
     file: RunFile
-    products: dict[str, ProductSettings]
+    products: dict[str, AnyProduct]
     """By code, in the order of the basis."""
+    built_in: list[Product | None]
+    """Likewise; None for a defined product."""
     basis: Basis
     mortality_rules: list[TableRule]
-    decrement_rules: list[dict[str, list[TableRule]]]
-    """For each product, and each of its further decrements."""
+    named_rules: dict[str, NamedRules]
+    """By the book's column."""
+    formula_columns: dict[str, FormulaColumn]
     interest: InterestBasis
     pricing: InterestBasis | None
     stresses: dict[str, Stress]
@@ -63,14 +51,31 @@ class Run:
     @property
     def rules(self) -> list[TableRule]:
         """Every rule, in the order of the basis's tables."""
-        further = [rule for product in self.decrement_rules for rules in product.values() for rule in rules]
-        return self.mortality_rules + further
+        return self.mortality_rules + [rule for named in self.named_rules.values() for rule in named.rules]
 
     @property
     def other_columns(self) -> list[str]:
-        """The user's own policy columns that the run names."""
+        """The user's own policy columns that choose a table or a group."""
         named = [*(column for rule in self.rules for column in rule.where), *self.settings.report.group_by]
         return [column for column in dict.fromkeys(named) if column not in POLICY_COLUMNS]
+
+    @property
+    def facts(self) -> RunFacts:
+        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns)
+
+    def has_formulas(self, product: int) -> bool:
+        """Whether the user wrote any of the product's."""
+        return self.built_in[product] is None or bool(self.basis.products[product].written_as)
+
+    def also_reading(self, other: "Run") -> "Run":
+        """For a survey of policies that are to be valued on both runs' bases."""
+        columns = other.formula_columns | self.formula_columns
+        for name, theirs in other.formula_columns.items():
+            ours = columns[name]
+            columns[name] = ours._replace(
+                is_number=ours.is_number or theirs.is_number, is_text=ours.is_text or theirs.is_text
+            )
+        return replace(self, mortality_rules=self.mortality_rules + other.rules, formula_columns=columns)
 
     def check_horizon(self, months: int) -> list[str]:
         """Refuse an interest model that overflows by the book's last payment, and return any warnings."""
@@ -99,19 +104,10 @@ def load_run(run_file: str | Path, valuation_date: date | str | None = None) -> 
 
 
 def build_run(file: RunFile) -> Run:
-    settings, loader = file.settings, _Loader(file)
-    products = settings.all_products()
+    settings, loader = file.settings, Loader(file)
     mortality_rules = loader.rules(settings.mortality.tables, "mortality", "mortality")
-    decrement_rules = [
-        {
-            name: loader.rules(each.tables, f"products.{code}.decrements.{name}", "decrement", each.until_age)
-            for name, each in product.decrements.items()
-        }
-        for code, product in products.items()
-    ]
-    basis = Basis(
-        [each.build() for each in products.values()], loader.tables, settings.mortality.fractional_ages
-    )
+    products = settings.all_products()
+    built_in, basis, formula_columns = load_products(products, loader)
     interest = loader.interest(settings.interest, "interest")
     pricing = loader.interest(settings.pricing, "pricing") if settings.pricing else None
     stresses = {}
@@ -127,92 +123,17 @@ def build_run(file: RunFile) -> Run:
         if reason := unfit_reason(method, interest.model):
             raise InputError(f"{file.path.name}: distribution.methods: {reason}")
 
-    warnings = loader.warnings + [
-        f"products.{code}: {doubt}" for code, p in products.items() for doubt in p.doubts()
-    ]
+    warnings = [*dict.fromkeys(loader.warnings)]
     return Run(
         file,
         products,
+        built_in,
         basis,
         mortality_rules,
-        decrement_rules,
+        loader.named,
+        formula_columns,
         interest,
         pricing,
         stresses,
-        [*dict.fromkeys(warnings)],
+        warnings,
     )
-
-
-def _takes_all_of(earlier: dict[str, list[Any]], later: dict[str, list[Any]]) -> bool:
-    return all(column in later and set(later[column]) <= set(values) for column, values in earlier.items())
-
-
-class _Loader:
-    def __init__(self, file: RunFile) -> None:
-        self.file = file
-        self.tables: list[MortalityBasis] = []
-        self.warnings: list[str] = []
-
-    def interest(self, settings: AnyInterest, place: str) -> InterestBasis:
-        found = build_interest(
-            settings, self.file.read, place, valuation_date=self.file.settings.valuation_date
-        )
-        if path := getattr(settings, "path", None):
-            self.file.note(path, found.notes)
-        self.warnings += found.warnings
-        return found
-
-    def rules(
-        self,
-        entries: list[TableSettings],
-        section: str,
-        purpose: Literal["mortality", "decrement"],
-        until_age: int | None = None,
-    ) -> list[TableRule]:
-        rules: list[TableRule] = []
-        for number, entry in enumerate(entries, 1):
-            place = f"{section}.tables[{number}]"
-            for earlier in (rule for rule in rules if _takes_all_of(rule.where, entry.where)):
-                self.warnings.append(
-                    f"{place} is never used, because {earlier.place} takes all of its lives."
-                )
-            with blamed_on(place):
-                table, says, scale_says = self._table(entry, purpose, until_age)
-            self.warnings += [
-                f"{place}: {w}" for w in contradictions(entry, entries[: number - 1], says, scale_says)
-            ]
-            rules.append(TableRule(place, entry.where, len(self.tables), says))
-            self.tables.append(table)
-        return rules
-
-    def _table(
-        self, entry: TableSettings, purpose: Literal["mortality", "decrement"], until_age: int | None
-    ) -> tuple[MortalityBasis, Statements, Statements]:
-        """The entry's rates, and what its table and its scale say about themselves."""
-        says = scale_says = Statements()
-        if isinstance(entry.table, LawSettings):
-            table = entry.table.build().table()
-        else:
-            reading = read_table(self.file.read(entry.table), redact(entry.table), entry, purpose=purpose)
-            table, says = reading.table, reading.says
-            self.file.note(entry.table, reading.notes)
-            self.warnings += reading.warnings
-            if purpose == "mortality" and table.ends_below_one:
-                self.warnings.append(
-                    f"{redact(entry.table)} ends at age {table.last_age} with a rate below 1, "
-                    f"so a rate of 1 is taken at age {table.limiting_age}."
-                )
-        scale, base_year = None, None
-        if improvement := entry.improvement:
-            found = read_scale(self.file.read(improvement.scale), redact(improvement.scale), improvement)
-            scale, base_year, scale_says = found.scale, improvement.base_year, found.says
-            self.file.note(improvement.scale, found.notes)
-            self.warnings += found.warnings
-        closed = purpose == "mortality"
-        return (
-            MortalityBasis(
-                table, entry.select, entry.multiplier, entry.age_shift, scale, base_year, closed, until_age
-            ),
-            says,
-            scale_says,
-        )

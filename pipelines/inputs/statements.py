@@ -86,7 +86,10 @@ def on_another_age_basis(
             # The age next birthday is one more than the last.
             is_shifted = (ours, theirs, rates.age_shift) in (("last", "next", 1), ("next", "last", -1))
             if ours and theirs not in (None, ours) and not is_shifted:
-                tables = [table] if rates.closed else () if life else book.decrement_tables
+                tables = [
+                    table,
+                    *(book[name] for name, named in run.named_rules.items() if named.life == 1 + bool(life)),
+                ]
                 is_blank = read[age].isna().to_numpy() if age in read else np.True_
                 yield (
                     f"an age at the {ours} birthday, by {cause}, though {rule.place} ({rates.table.name}) "

@@ -19,8 +19,7 @@ from pipelines.jobs.value.figures import row_summary
 from pipelines.jobs.value.groups import add_totals, group_totals, in_order, number_groups, with_key_columns
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import Partition, read_partition
-from valuation.engine.cells import gather_cells
-from valuation.engine.projection import horizon_months
+from valuation.engine.cells import gather_cells, horizon_months
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def _check_partition(run: Run, profit: ProfitRun | None, partition: Partition) -
     batch = read_partition(partition)
     screened = screen(batch, run)
     totals = group_totals(*number_groups(screened.policies, ["product"]), exposure(screened.book))
-    horizon = horizon_months(run.basis.packed, gather_cells(screened.book, run.basis).terms, False)
+    horizon = horizon_months(gather_cells(screened.book, run.basis), run.basis)
     untestable = 0
     if profit:
         tested = screen_for_both(batch, profit)[0].policies["policy_id"]

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from pipelines.inputs.run import Run
 from pipelines.inputs.run_file import RunFile
 from pipelines.inputs.screening import check_columns
-from pipelines.readers.policies import PolicySurvey, RunFacts, estimated_rows, survey_policies
+from pipelines.readers.policies import PolicySurvey, estimated_rows, survey_policies
 from pipelines.readers.policies.opening import PARTITION_ROWS
 from pipelines.readers.tabular.files import InputFile, find_files
 from pipelines.runtime.cluster.external import Probe
@@ -107,7 +107,7 @@ class Job:
             policies_of(run),
             run.settings.policies,
             other_columns=run.other_columns,
-            facts=RunFacts.of(run.settings),
+            facts=run.facts,
             partition_rows=self.partition_rows,
             map_tasks=self.map,
         )

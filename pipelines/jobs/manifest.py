@@ -42,7 +42,7 @@ def table_use(run: Run, census: Census) -> list[dict[str, Any]]:
 def describe_run(run: Run, survey: PolicySurvey, census: Census) -> dict[str, Any]:
     return {
         "run_file": str(run.file.path),
-        "settings": run.settings.model_dump(mode="json", exclude_none=True),
+        "settings": run.settings.model_dump(mode="json", exclude_none=True, by_alias=True),
         "inputs": [asdict(record) for record in input_records(run, survey)],
         "tables": table_use(run, census),
         "seed": run.settings.distribution.seed if run.settings.distribution else None,

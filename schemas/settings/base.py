@@ -1,8 +1,18 @@
 """What every section of the run file shares."""
 
+import re
+from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    model_validator,
+)
 
 from schemas.errors import suggestion
 
@@ -15,9 +25,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                hint = suggestion(key, cls.model_fields) or f" The keys are: {', '.join(cls.model_fields)}."
+            if key not in keys:
+                hint = suggestion(key, keys) or f" The keys are: {', '.join(keys)}."
                 raise ValueError(f'unknown key "{key}".{hint}')
         return given
 
@@ -54,3 +65,18 @@ NonNegative = Annotated[float, Field(ge=0)]
 def as_list(given: Any) -> Any:
     """One value stands for a list of one."""
     return given if isinstance(given, list) else [given]
+
+
+def _formula_or(given: Any, validate: Callable[[Any], Any]) -> Any:
+    # A number in quotes would slip past the checks on its size.
+    is_formula = isinstance(given, str) and not re.fullmatch(r"[-+\d\s.,%]*", given)
+    return given if is_formula else validate(given)
+
+
+OR_FORMULA = (WrapValidator(_formula_or), PlainSerializer(lambda given: given))
+"""Added to a type's annotations, these let text stand in its place."""
+
+
+def numbers_in(setting: Any) -> list[float]:
+    """Those of a list by year: none, if it is a formula."""
+    return [] if isinstance(setting, str) else setting

@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from schemas.settings.base import NonNegative, Section
+from schemas.settings.base import OR_FORMULA, NonNegative, Section
 from schemas.settings.sources import TableOptions
+from valuation.limits import MAX_YEARS
 from valuation.mortality import Exponential, Gompertz, Makeham, MortalityLaw, Weibull
 
 _LAWS: dict[str, tuple[type[MortalityLaw], tuple[str, ...]]] = {
@@ -72,25 +73,40 @@ class ImprovementSettings(TableOptions):
     base_year: Annotated[int, Field(ge=1800, le=2200)]
 
 
-class TableSettings(TableOptions):
-    where: Annotated[dict[str, list[Any]], BeforeValidator(_listed_values)] = Field(default_factory=dict)
+class _Rates(TableOptions):
     table: Annotated[str | LawSettings, BeforeValidator(_table_source)]
     select: bool = True
     multiplier: Multiplier = 1.0
     age_shift: Annotated[int, Field(ge=-50, le=50)] = 0
     improvement: ImprovementSettings | None = None
+    then: "LaterRates | None" = None
+
+
+class LaterRates(_Rates):
+    """The table that a life changes to at an age."""
+
+    from_age: Annotated[int, Field(ge=1, le=MAX_YEARS)]
+
+    @model_validator(mode="after")
+    def _ages_rise(self) -> Self:
+        if self.then and self.then.from_age <= self.from_age:
+            raise ValueError("each from_age must be above the one before.")
+        return self
+
+
+class TableSettings(_Rates):
+    where: Annotated[dict[str, list[Any]], BeforeValidator(_listed_values)] = Field(default_factory=dict)
 
 
 class MortalitySettings(Section):
     fractional_ages: Literal["udd", "constant_force"] = "udd"
     age_basis: Literal["nearest", "last"] = "nearest"
-    tables: Annotated[list[TableSettings], Field(min_length=1)]
+    tables: Annotated[list[TableSettings], Field(min_length=1)] = Field(default_factory=list)
 
 
-class DecrementSettings(Section):
+class TableList(Section):
     """`table` is short for one entry of `tables` that matches every policy."""
 
-    benefit: NonNegative
     tables: Annotated[list[TableSettings], Field(min_length=1)]
     until_age: Annotated[int, Field(ge=0)] | None = None
 
@@ -103,3 +119,8 @@ class DecrementSettings(Section):
                 raise ValueError('a decrement needs its own rates: give "table" or "tables".')
             return own | {"tables": [{key: given[key] for key in given if key not in own}]}
         return given
+
+
+class DecrementSettings(TableList):
+    benefit: Annotated[NonNegative, *OR_FORMULA]
+    pays: Literal["cover", "death_benefit"] = "cover"

@@ -1,12 +1,14 @@
 """A `[products.CODE]` section."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from schemas.settings.base import NonNegative, Rate, Section, Share, as_list
+from schemas.errors import suggestion
+from schemas.settings.base import OR_FORMULA, NonNegative, Rate, Section, Share, as_list, numbers_in
+from schemas.settings.definitions import DefinitionSettings
 from schemas.settings.mortality import DecrementSettings
-from valuation.engine.product import (
+from valuation.products.built_in import (
     BenefitShape,
     Bonuses,
     BonusMethod,
@@ -29,62 +31,73 @@ def _check_multiple(value: float) -> float:
 
 Multiple = Annotated[NonNegative, AfterValidator(_check_multiple)]
 """A share that may pass 1, as first-year commission can."""
-SharesByYear = Annotated[list[Share], BeforeValidator(as_list)]
-MultiplesByYear = Annotated[list[Multiple], Field(min_length=1), BeforeValidator(as_list)]
+SharesByYear = Annotated[list[Share], BeforeValidator(as_list), *OR_FORMULA]
+MultiplesByYear = Annotated[list[Multiple], Field(min_length=1), BeforeValidator(as_list), *OR_FORMULA]
+# Each of these may be a formula instead.
+AnyAmount = Annotated[NonNegative, *OR_FORMULA]
+AnyMultiple = Annotated[Multiple, *OR_FORMULA]
+AnyRate = Annotated[Rate, *OR_FORMULA]
+AnyShare = Annotated[Share, *OR_FORMULA]
 
 
 class ExpenseSettings(Section):
-    initial: NonNegative = 0.0
-    initial_commission: Multiple = 0.0
-    renewal_commission: Share = 0.0
-    maintenance: NonNegative = 0.0
+    initial: AnyAmount = 0.0
+    initial_commission: AnyMultiple = 0.0
+    renewal_commission: AnyShare = 0.0
+    maintenance: AnyAmount = 0.0
     maintenance_frequency: Frequency = 12
     maintenance_from_year: Annotated[int, Field(ge=1, le=200)] = 1
-    claim: NonNegative = 0.0
-    inflation: Rate = 0.0
-    fund: Share = 0.0
+    claim: AnyAmount = 0.0
+    inflation: AnyRate = 0.0
+    fund: AnyShare = 0.0
 
 
 class _AccountSettings(Section):
     allocation: MultiplesByYear = [1.0]  # noqa: RUF012  (pydantic copies defaults)
     management_charge: SharesByYear = [0.0]  # noqa: RUF012
-    policy_fee: NonNegative = 0.0
+    policy_fee: AnyAmount = 0.0
     charge_frequency: Frequency = 12
     surrender_penalty: SharesByYear = [0.0]  # noqa: RUF012
-    minimum_death_benefit: NonNegative = 1.0
-    minimum_maturity_benefit: NonNegative = 0.0
+    minimum_death_benefit: AnyAmount = 1.0
+    minimum_maturity_benefit: AnyAmount = 0.0
 
 
 class UnitLinkedSettings(_AccountSettings):
-    fund_growth: Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list)]
-    bid_offer_spread: Share = 0.0
-    death_benefit: Multiple = 1.0
+    fund_growth: Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list), *OR_FORMULA]
+    bid_offer_spread: AnyShare = 0.0
+    death_benefit: AnyMultiple = 1.0
 
     def build(self) -> Fund:
         return Fund(growth=self.fund_growth, **self.model_dump(exclude={"fund_growth"}))
 
 
 class AccumulatingSettings(_AccountSettings):
-    guaranteed_rate: Rate = 0.0
-    bonus_rate: Rate
-    terminal_bonus: Multiple = 0.0
+    guaranteed_rate: AnyRate = 0.0
+    bonus_rate: AnyRate
+    terminal_bonus: AnyMultiple = 0.0
 
     def build(self) -> Fund:
+        rates: list[Any] = [self.guaranteed_rate, self.bonus_rate]
+        terminal: Any = self.terminal_bonus
+        is_formula = any(isinstance(rate, str) for rate in rates)
+        multiple = f"1 + ({terminal})" if isinstance(terminal, str) else 1 + terminal
         return Fund(
-            growth=[(1 + self.guaranteed_rate) * (1 + self.bonus_rate) - 1],
+            growth="(1 + ({})) * (1 + ({})) - 1".format(*rates)
+            if is_formula
+            else [(1 + rates[0]) * (1 + rates[1]) - 1],
             unit_linked=False,
-            death_benefit=1 + self.terminal_bonus,
-            maturity_benefit=1 + self.terminal_bonus,
+            death_benefit=multiple,
+            maturity_benefit=multiple,
             **self.model_dump(include=set(_AccountSettings.model_fields)),
         )
 
 
 class WithProfitsSettings(Section):
     method: BonusMethod
-    bonus_rate: Share
-    bonus_on_bonus: Share = 0.0
+    bonus_rate: AnyShare
+    bonus_on_bonus: AnyShare = 0.0
     vesting: Literal["end_of_year", "start_of_year"] = "end_of_year"
-    terminal_bonus: Multiple = 0.0
+    terminal_bonus: AnyMultiple = 0.0
     terminal_bonus_on_death: bool = True
 
     @model_validator(mode="after")
@@ -104,19 +117,21 @@ _ANNUITY_KEYS = ("annuity_frequency", "annuity_timing", "arrears_due_now")
 class ProductSettings(Section):
     type: ProductType
     benefit: BenefitShape = "level"
-    benefit_growth: Rate = 0.0
-    mortgage_rate: Rate = 0.0
+    benefit_growth: AnyRate = 0.0
+    mortgage_rate: AnyRate = 0.0
     sum_assured_at: Literal["issue", "valuation"] = "issue"
     death_timing: DeathTiming = "end_of_month"
     premium_frequency: Literal[0, 1, 2, 4, 12] = 1
     lapse_rates: SharesByYear = Field(default_factory=list)
     lapse_timing: Literal["monthly", "end_of_year"] = "monthly"
-    surrender_values: Annotated[list[NonNegative], BeforeValidator(as_list)] = Field(default_factory=list)
+    surrender_values: Annotated[list[NonNegative], BeforeValidator(as_list), *OR_FORMULA] = Field(
+        default_factory=list
+    )
     annuity_frequency: Frequency = 1
     annuity_timing: Literal["advance", "arrears"] = "advance"
     arrears_due_now: Literal["unpaid", "paid"] = "unpaid"
     lives: Lives = "single"
-    survivor_share: Share = 1.0
+    survivor_share: AnyShare = 1.0
     profit_loading: Share = 0.0
     expenses: ExpenseSettings = Field(default_factory=ExpenseSettings)
     decrements: dict[str, DecrementSettings] = Field(default_factory=dict)
@@ -138,7 +153,7 @@ class ProductSettings(Section):
             raise ValueError(f'benefit = "{self.benefit}" needs {key}.')
         if sum(kind is not None for kind in (self.with_profits, self.accumulating, self.unit_linked)) > 1:
             raise ValueError("choose one of with_profits, accumulating and unit_linked.")
-        if self.type != "annuity" and max(self.surrender_values, default=0) >= 20:
+        if self.type != "annuity" and max(numbers_in(self.surrender_values), default=0) >= 20:
             raise ValueError("surrender_values are shares of the sum assured: write 0.5 for 50%.")
         self.build()
         return self
@@ -148,7 +163,7 @@ class ProductSettings(Section):
         return Product(
             **self.model_dump(include=set(Product.__dataclass_fields__) - {"expenses", "decrements"}),
             expenses=Expenses(**self.expenses.model_dump()),
-            decrements=[Decrement(name, each.benefit) for name, each in self.decrements.items()],
+            decrements=[Decrement(name, each.benefit, each.pays) for name, each in self.decrements.items()],
             bonuses=Bonuses(**self.with_profits.model_dump()) if self.with_profits else None,
             fund=account.build() if account else None,
         )
@@ -164,12 +179,16 @@ class ProductSettings(Section):
         saves = self.type != "term" and not (self.unit_linked or self.accumulating)
         if saves and any(self.lapse_rates) and "surrender_values" not in given:
             doubts.append("policies lapse with no surrender value. Give surrender_values, or [0] to confirm.")
-        if self.type != "annuity" and self.benefit == "level" and max(self.surrender_values, default=0) > 1:
+        if (
+            self.type != "annuity"
+            and self.benefit == "level"
+            and max(numbers_in(self.surrender_values), default=0) > 1
+        ):
             doubts.append(
                 "a surrender value is more than the sum assured. They are shares: write 0.1 for 10%."
             )
         account = self.unit_linked or self.accumulating
-        if account and max(account.management_charge, default=0) > _USUAL_CHARGE:
+        if account and max(numbers_in(account.management_charge), default=0) > _USUAL_CHARGE:
             doubts.append(
                 f"management_charge is {max(account.management_charge):.0%} a year. Write 0.0075 for 0.75%."
             )
@@ -177,3 +196,18 @@ class ProductSettings(Section):
         idle += _ANNUITY_KEYS if self.type != "annuity" else ()
         doubts += [f"{key} has no effect on this type and benefit." for key in idle if key in given]
         return doubts
+
+
+PRODUCT_TYPES = (*get_args(ProductType), "custom")
+
+
+def _product(given: Any) -> Any:
+    kind = given.get("type") if isinstance(given, dict) else getattr(given, "type", None)
+    if isinstance(kind, str) and kind not in PRODUCT_TYPES and (hint := suggestion(kind, ["custom"])):
+        raise ValueError(f'type "{kind}" is not known.{hint}')
+    if kind is None and isinstance(given, dict) and ("payments" in given or "moves" in given):
+        raise ValueError('a product with moves or payments needs type = "custom".')
+    return (DefinitionSettings if kind == "custom" else ProductSettings).model_validate(given)
+
+
+AnyProduct = Annotated[ProductSettings | DefinitionSettings, BeforeValidator(_product)]

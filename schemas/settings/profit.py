@@ -4,10 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from schemas.settings.base import Rate, Section, Share, as_list
+from schemas.errors import suggestion
+from schemas.settings.base import Rate, Section
+from schemas.settings.definitions import DefinitionSettings, Formulas, Growth
 from schemas.settings.interest import InterestSettings
 from schemas.settings.mortality import Multiplier, TableSettings
-from schemas.settings.products import ExpenseSettings, Multiple, ProductSettings, SharesByYear
+from schemas.settings.products import AnyMultiple, AnyProduct, AnyShare, ExpenseSettings, SharesByYear
 
 _ACCOUNT_KEYS = {
     "fund_growth": ("unit_linked",),
@@ -23,12 +25,17 @@ class ProductExperience(Section):
     lapse_rates: SharesByYear | None = None
     lapse_timing: Literal["monthly", "end_of_year"] | None = None
     expenses: ExpenseSettings | None = None
-    fund_growth: Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list)] | None = None
-    bonus_rate: Share | None = None
-    bonus_on_bonus: Share | None = None
-    terminal_bonus: Multiple | None = None
+    fund_growth: Growth | None = None
+    bonus_rate: AnyShare | None = None
+    bonus_on_bonus: AnyShare | None = None
+    terminal_bonus: AnyMultiple | None = None
+    formulas: Formulas | None = None
 
-    def applied_to(self, product: ProductSettings) -> ProductSettings:
+    def applied_to(self, product: AnyProduct) -> AnyProduct:
+        if isinstance(product, DefinitionSettings):
+            return self._redefined(product)
+        if self.formulas is not None:
+            raise ValueError('formulas is for a product with type = "custom". Give its own keys instead.')
         changes = self.model_dump(include={"lapse_rates", "lapse_timing"}, exclude_none=True)
         if self.expenses:
             changes["expenses"] = product.expenses.model_copy(
@@ -45,12 +52,27 @@ class ProductExperience(Section):
         changed.build()
         return changed
 
+    def _redefined(self, product: DefinitionSettings) -> DefinitionSettings:
+        for key in self.model_fields_set - {"formulas", "fund_growth"}:
+            raise ValueError(
+                f"{key} is for a built-in product. Give formulas, in place of those of the same names."
+            )
+        for name in (name for name in self.formulas or () if name not in product.formulas):
+            raise ValueError(
+                f'formulas: "{name}" is not a formula of the product.{suggestion(name, product.formulas)}'
+            )
+        growth = product.fund_growth if self.fund_growth is None else self.fund_growth
+        return product.model_copy(
+            update={"formulas": product.formulas | (self.formulas or {}), "fund_growth": growth}
+        )
+
 
 class ExperienceSettings(Section):
     """The factors apply after `tables` and `products`, as a stress's would."""
 
     mortality: Multiplier = 1.0
     decrements: Multiplier = 1.0
+    recovery: Multiplier = 1.0
     lapse: Multiplier = 1.0
     expenses: Multiplier = 1.0
     expense_inflation: Rate = 0.0

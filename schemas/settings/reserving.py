@@ -12,6 +12,7 @@ from schemas.settings.mortality import Multiplier
 class StressSettings(Section):
     mortality: Multiplier = 1.0
     decrements: Multiplier = 1.0
+    recovery: Multiplier = 1.0
     lapse: Multiplier = 1.0
     expenses: Multiplier = 1.0
     expense_inflation: Rate = 0.0

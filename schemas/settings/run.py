@@ -13,11 +13,12 @@ from schemas.settings.distribution import DistributionSettings
 from schemas.settings.interest import MODEL_NAMES, InterestSettings
 from schemas.settings.mortality import MortalitySettings
 from schemas.settings.policies import PolicySettings, ReadingSettings
-from schemas.settings.products import ProductSettings
+from schemas.settings.products import PRODUCT_TYPES, AnyProduct, ProductSettings
 from schemas.settings.profit import ProfitSettings
 from schemas.settings.reserving import ReportSettings, ReserveSettings, StressSettings
-from valuation.engine.layout import LAST_ISSUE_YEAR
-from valuation.engine.product import ProductType
+from schemas.settings.tables import AnyTable, check_names
+from valuation.limits import LAST_ISSUE_YEAR
+from valuation.products.built_in import ProductType
 
 FORMAT = 1
 """The version of the run file and of the results folder."""
@@ -49,9 +50,10 @@ class RunSettings(Section):
     valuation_date: Annotated[date, BeforeValidator(month_end)]
     policies: PolicySettings = Field(default_factory=PolicySettings)
     exits: ReadingSettings | None = None
-    mortality: MortalitySettings
+    mortality: MortalitySettings = Field(default_factory=MortalitySettings)
     interest: InterestSettings
-    products: dict[str, ProductSettings] = Field(default_factory=dict)
+    tables: Annotated[dict[str, AnyTable], BeforeValidator(check_names)] = Field(default_factory=dict)
+    products: dict[str, AnyProduct] = Field(default_factory=dict)
     pricing: InterestSettings | None = None
     distribution: DistributionSettings | None = None
     stresses: dict[str, StressSettings] = Field(default_factory=dict)
@@ -77,7 +79,15 @@ class RunSettings(Section):
                 )
         return self
 
-    def all_products(self) -> dict[str, ProductSettings]:
+    @model_validator(mode="after")
+    def _lives_have_tables(self) -> Self:
+        types = {product.type for product in self.products.values()}
+        if not self.mortality.tables and types != {"custom"}:
+            place = "mortality.tables" if "mortality" in self.model_fields_set else "mortality"
+            raise ValueError(f"{place} is missing. Add it; `makeham init DIR` writes an example.")
+        return self
+
+    def all_products(self) -> dict[str, AnyProduct]:
         """The products given, then each type's name that is not the code of one."""
         taken = {code_key("product", code) for code in self.products}
         return self.products | {
@@ -119,7 +129,7 @@ def _explain(error: ErrorDetails) -> str:
         f'"{given}"' if isinstance(given, str) else "this" if isinstance(given, dict | list) else str(given)
     )
     if kind == "missing" and path[-1] == "type":
-        return f"{place} is missing. Give one of: {', '.join(get_args(ProductType))}."
+        return f"{place} is missing. Give one of: {', '.join(PRODUCT_TYPES)}."
     if kind == "missing":
         return f"{place} is missing. Add it; `makeham init DIR` writes an example."
     if kind == "value_error":

@@ -10,7 +10,7 @@ from pipelines import value_frame
 from schemas import InputError
 from tests.plain_loop import Policy, Wording, by_year, monthly, net_outgo, outcomes
 from tests.runs import standard_ultimate_rates, write_run
-from valuation.engine import Decrement, Expenses, Fund, Product
+from valuation.products.built_in import Decrement, Expenses, Fund, Product
 
 ROW = {"issue_age": 60, "duration_months": 29, "term": 6, "sum_assured": 50_000, "annual_premium": 7_000}
 SAVER = Product(

@@ -9,7 +9,7 @@ from pipelines import value_frame
 from schemas import InputError
 from tests.plain_loop import Policy, net_outgo, outcomes
 from tests.runs import standard_ultimate_rates, value_directly, write_run
-from valuation.engine import Product
+from valuation.products.built_in import Product
 
 LEVELS = [0.05, 0.5, 0.9, 0.99, 0.995]
 NORMAL = 'model = "normal"\nmu = 0.04\nsigma = 0.03'

@@ -10,26 +10,29 @@ from numpy.typing import ArrayLike
 
 from valuation.arrays import Floats
 from valuation.calculator.lives import Life, TwoLives
-from valuation.calculator.policy_book import checked_book, engine_basis, engine_columns, whole
-from valuation.calculator.recursions import Recursion
-from valuation.engine import Book, Product
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
-from valuation.engine.cells import gather_cells
-from valuation.engine.chain import policy_chains
-from valuation.engine.decrements import opening_state
-from valuation.engine.layout import MAX_YEARS
-from valuation.engine.pricing import net_basis, price_book
-from valuation.engine.product import ProductType
-from valuation.engine.values import policy_values, unit_values
+from valuation.calculator.policy_book import checked_book, engine_basis, engine_columns, issued_product, whole
+from valuation.calculator.recursions import Recursion, settled_channel
+from valuation.engine import Book
+from valuation.engine.model import outgo
+from valuation.engine.pricing import price_book
+from valuation.engine.tape import Recorder
+from valuation.engine.values import present_values
 from valuation.finance.numbers import Figures, checked, checked_choice, figures
 from valuation.finance.plan import check_whole_periods
 from valuation.finance.rates import Interest
 from valuation.interest import InterestModel
 from valuation.interest.curves import as_interest
+from valuation.limits import MAX_YEARS
+from valuation.products.built_in import Expenses, Product, ProductType
+from valuation.products.columns import ALIVE, DEAD, LIFE_STATUSES
+from valuation.products.expansion import expand
 
 Method = Literal["prospective", "retrospective", "recursive"]
 Alive = Literal["all", "first", "second"]
-_ALIVE = {"all": FIRST_ALIVE + SECOND_ALIVE, "first": FIRST_ALIVE, "second": SECOND_ALIVE}
+_ALIVE = {
+    name: dict(zip(LIFE_STATUSES, statuses, strict=True))
+    for name, statuses in {"all": (ALIVE, ALIVE), "first": (ALIVE, DEAD), "second": (DEAD, ALIVE)}.items()
+}
 
 
 class DeathStrain(NamedTuple):
@@ -62,7 +65,8 @@ class Policy:
         deferment: ArrayLike = 0,
         guarantee: ArrayLike = 0,
     ) -> None:
-        self._basis = engine_basis(product if isinstance(product, Product) else Product(product), life)
+        self._product = issued_product(product if isinstance(product, Product) else Product(product), life)
+        self._basis = engine_basis(self._product, life)
         self._columns = engine_columns(
             self.product, life, term, sum_assured, premium_term, premium_frequency, deferment, guarantee
         )
@@ -71,7 +75,7 @@ class Policy:
 
     @property
     def product(self) -> Product:
-        return self._basis.products[0]
+        return self._product
 
     def __repr__(self) -> str:
         if self.shape:
@@ -85,7 +89,10 @@ class Policy:
     def net(self) -> Self:
         """The same policy with no lapses, expenses or profit loading."""
         bare = copy(self)
-        bare._basis = net_basis(replace(self._basis, products=[replace(self.product, profit_loading=0.0)]))
+        bare._product = replace(
+            self.product, lapse_rates=(0.0,), surrender_values=(0.0,), expenses=Expenses(), profit_loading=0.0
+        )
+        bare._basis = replace(self._basis, products=[expand(bare._product)])
         return bare
 
     def net_premium(self, interest: Interest) -> Figures:
@@ -125,20 +132,23 @@ class Policy:
         book, shape = self._book(
             annual_premium=self._premium(model, premium),
             duration_months=np.round(12 * years).astype(np.int64),
-            alive=_ALIVE[alive],
+            **_ALIVE[alive],
         )
         # Bonuses depend on the past, which only the recursion from issue follows.
         if method == "prospective" and self.product.is_linear:
-            cells = gather_cells(book, self._basis)
-            units = unit_values(cells, self._basis, model.expected_discount, from_issue=True)
-            return figures(policy_values(cells, units)[-1].reshape(shape))
-        states = self._states(book) - self._states(_at_issue(book))
+            return figures(
+                present_values(book, self._basis.from_issue(), model.expected_discount)[-1].reshape(shape)
+            )
+        states = self._basis.evaluate([self._basis.model(0).opening_state], book)[0].astype(np.int64)
 
         def read(recursion: Recursion, row: int) -> float:
             place = states[row], book.duration_months[row]
-            return recursion.retrospective(*place) if method == "retrospective" else recursion.backward[place]
+            value = (
+                recursion.retrospective(*place) if method == "retrospective" else recursion.backward[place]
+            )
+            return value - recursion.settled[place]
 
-        values = self._read(book, model, read) - self._already_paid(book)
+        values = self._read(book, model, read)
         return figures(values.reshape(shape))
 
     def death_strain(
@@ -170,29 +180,18 @@ class Policy:
     def _premium(self, model: InterestModel, premium: ArrayLike | None) -> Figures:
         return self.office_premium(model) if premium is None else checked(premium, "premium", least=0)
 
-    def _states(self, book: Book) -> Any:
-        cells, product = gather_cells(book, self._basis), self._basis.packed.products[0]
-        states = [opening_state(product, cells.terms, cell) for cell in range(len(cells))]
-        return np.array(states, dtype=np.int64)[cells.of_policy]
-
     def _read(self, book: Book, model: InterestModel, read: Callable[[Recursion, int], Any]) -> Floats:
         """`read` for each row. Rows that differ only in their duration share one recursion."""
         keys = np.column_stack([book.column(name) for name in (*self._columns, "annual_premium")])
         _, firsts, owners = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         found: dict[int, Any] = {}
-        for owner, chain in enumerate(policy_chains(_at_issue(book).take(firsts), self._basis)):
-            recursion = Recursion(chain, model)
-            found |= {row: read(recursion, row) for row in np.flatnonzero(owners == owner).tolist()}
+        at_issue = book.replace(duration_months=0, **_ALIVE["all"]).take(firsts)
+        recorder = Recorder(at_issue, self._basis, 0, model.expected_discount, outgo, settled_channel)
+        for tape in recorder.tapes():
+            for block, lane in np.argwhere(tape.is_real).tolist():
+                recursion = Recursion(recorder, tape, block, lane)
+                found |= {
+                    row: read(recursion, row)
+                    for row in np.flatnonzero(owners == tape.rows[block, lane]).tolist()
+                }
         return np.array([found[row] for row in range(len(book))])
-
-    def _already_paid(self, book: Book) -> Floats | float:
-        """An instalment in arrears that the product counts as paid, and that a chain from issue still holds."""
-        if not self._basis.packed.products[0]["paid_now"]:
-            return 0.0
-        unpaid = replace(self._basis, products=[replace(self.product, arrears_due_now="unpaid")])
-        pairs = zip(policy_chains(book, unpaid), policy_chains(book, self._basis), strict=True)
-        return np.array([before.due[0, 0] - after.due[0, 0] for before, after in pairs])
-
-
-def _at_issue(book: Book) -> Book:
-    return replace(book, duration_months=0, alive=_ALIVE["all"])

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from valuation.arrays import Integers
 from valuation.calculator.lives import JointLife, Life, TwoLives
-from valuation.engine import Basis, Book, Product
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
-from valuation.engine.layout import LAST_ISSUE_YEAR, MAX_YEARS
+from valuation.engine import Basis, Book
 from valuation.finance.numbers import checked, checked_choice
+from valuation.limits import LAST_ISSUE_YEAR, MAX_YEARS
+from valuation.products.built_in import Product
+from valuation.products.columns import ALIVE, LIFE_STATUSES
+from valuation.products.expansion import expand
 
 _EXPENSE_AMOUNTS = ("initial", "initial_commission", "renewal_commission", "maintenance", "claim")
 
@@ -23,7 +25,8 @@ def whole(values: ArrayLike, name: str, least: int = 0, most: int = MAX_YEARS) -
     return numbers.astype(np.int64)
 
 
-def engine_basis(product: Product, life: Life | TwoLives) -> Basis:
+def issued_product(product: Product, life: Life | TwoLives) -> Product:
+    """The product as it applies to these lives."""
     _check_product(product)
     lives = _lives_of(life)
     kind: Any = (
@@ -37,8 +40,12 @@ def engine_basis(product: Product, life: Life | TwoLives) -> Basis:
         or len({each.issue_year for each in lives} - {None}) > 1
     ):
         raise ValueError("The two lives of a Policy need the same fractional_ages and issue_year.")
-    product = replace(product, lives=kind, sum_assured_at="issue")
-    return Basis([product], [each.basis for each in lives], lives[0].fractional_ages)
+    return replace(product, lives=kind, sum_assured_at="issue")
+
+
+def engine_basis(product: Product, life: Life | TwoLives) -> Basis:
+    lives = _lives_of(life)
+    return Basis([expand(product)], [each.basis for each in lives], lives[0].fractional_ages)
 
 
 def _lives_of(life: Life | TwoLives) -> list[Life]:
@@ -106,10 +113,10 @@ def engine_columns(
         "issue_age": whole(lives[0].age, "age"),
         "issue_age_2": whole(lives[-1].age, "age"),
         "table_2": len(lives) - 1,
-        "issue_year": whole(
-            lives[0].issue_year or lives[-1].issue_year or 0, "issue_year", 0, LAST_ISSUE_YEAR
-        ),
+        "issue_month": 12
+        * whole(lives[0].issue_year or lives[-1].issue_year or 0, "issue_year", 0, LAST_ISSUE_YEAR),
         "sum_assured": checked(sum_assured, "sum_assured", least=0),
+        "declared_bonus": 0.0,
         "term": years,
         "premium_term": paying,
         "premium_frequency": np.where(np.asarray(paying) == 0, 0, premium_frequency),
@@ -128,9 +135,9 @@ def checked_book(columns: dict[str, Any], basis: Basis) -> tuple[Book, tuple[int
         raise ValueError(f"The time {months[row] / 12:g} is after the policy's end, at {years[row]} years.")
     for index, table in enumerate(basis.tables):
         ages = (book.issue_age, book.issue_age_2)[index]
-        alive = book.column("alive") & (FIRST_ALIVE, SECOND_ALIVE)[index] != 0
+        alive = book.column(LIFE_STATUSES[index]) == ALIVE
         for row in np.flatnonzero(
-            alive & ~basis.covers(np.full(len(book), index), ages, months // 12, years)
+            alive & ~basis.lives.covers(np.full(len(book), index), ages, months // 12, years)
         )[:1]:
             raise ValueError(
                 f"{table.table.name} lacks a rate for a life aged {ages[row] + table.age_shift + months[row] // 12} "

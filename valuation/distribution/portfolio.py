@@ -5,9 +5,10 @@ mean, and a shifted gamma term with their conditional variance and their skewnes
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,16 +17,20 @@ from numpy.typing import NDArray
 from valuation.arrays import Floats, Integers
 from valuation.distribution.paths import CHUNK_PATHS, chunk_sizes, path_chunk
 from valuation.engine import Basis, Book, value_book
-from valuation.engine.chain import Chain, policy_chains
-from valuation.engine.covariance import flow_covariance
-from valuation.engine.outcomes import add_simulated_losses, leaving_hazard, loss_cumulants
+from valuation.engine.history import History
+from valuation.engine.outcomes import Chain, add_simulated_losses, loss_cumulants, policy_chains
 from valuation.engine.streams import OUTGO_SIGNS
+from valuation.engine.values import Discount
+from valuation.engine.variance import Spread, measure_spread
 from valuation.interest import InterestModel
 
 SAMPLED_POLICIES = 1000
 """How many policies, drawn by their ids, stand for the rest in its skewness."""
 _SMALL_STAKE = 0.1
 """A policy with less at stake than this share of the rest's standard deviation is lost in the crowd."""
+_CHAIN_BYTES = 2**28
+"""How much of the simulated policies' chains is held at once. The paths are drawn again for each lot."""
+_CANDIDATES_AT_ONCE = 1000
 _REST_STREAM = 0x72657374
 
 
@@ -69,100 +74,125 @@ class PortfolioSimulation:
 
 class _Simulated(NamedTuple):
     chain: Chain
-    hazard: Floats
     lives: int
     key: np.uint64
 
 
 def simulate_portfolio(
     flows: Floats,
-    covariance: Floats,
+    spread: Spread,
     largest: Shortlist,
     sample: Shortlist,
     basis: Basis,
     model: InterestModel,
+    history: History,
     *,
     simulations: int,
     seed: int,
     budget: int,
     threads: int = 1,
 ) -> PortfolioSimulation:
-    """`flows` and `covariance` are the whole book's, by month. `largest` is ranked by minus the stake.
+    """`flows` are the whole book's, by month, and `spread` too. `largest` is ranked by minus the stake.
 
     A row costs one of `budget` for each of its lives that is expected to leave early, and at least one.
     """
-    times = np.arange(len(flows)) / 12
-    discount = model.expected_discount(times)
-    variance = rest_variance = float(discount @ covariance @ discount)
-    simulated, lives = [], np.zeros(len(largest.book))
-    listed, listed_variance, listed_third = 0, 0.0, 0.0
-    for row, chain in enumerate(policy_chains(largest.book, basis)):
+    times, discount = np.arange(len(flows)) / 12, model.expected_discount
+    variance = rest_variance = float(spread.on_shapes.sum())
+    lives, listed, listed_variance, listed_third = np.zeros(len(largest.book)), 0, 0.0, 0.0
+    for row, count, own_variance, own_third, leaving in _candidates(largest.book, basis, discount):
         if largest.ranks[row] ** 2 < _SMALL_STAKE**2 * rest_variance:
             break
-        count, hazard = largest.book.column("count")[row], leaving_hazard(chain)
-        _, own_variance, own_third = loss_cumulants(chain, discount)
-        cost = max(1.0, int(count) * -np.expm1(-hazard[0, -1]))
+        cost = max(1.0, int(count) * leaving)
         if count >= 1 and cost <= budget:
             lives[row], budget = int(count), budget - round(cost)
-            simulated.append(_Simulated(chain, hazard, int(count), _key(seed, largest.ids[row])))
             rest_variance -= lives[row] * own_variance
         listed = row + 1
         listed_variance += (count - lives[row]) * own_variance
         listed_third += (count - lives[row]) * own_third
 
-    own = value_book(replace(largest.book, count=lives), basis, model.expected_discount)
-    rest_flows, own_covariance = (
+    chosen = np.flatnonzero(lives)
+    book = largest.book.replace(count=lives, group=0).take(chosen)
+    own = value_book(book, basis, discount)
+    rest_flows, rest = (
         flows - (OUTGO_SIGNS @ own.flows)[: len(flows)],
-        flow_covariance(own.cells, basis)[0],
+        spread - measure_spread(own.cells, basis, history),
     )
-    rest_covariance = covariance.copy()
-    rest_covariance[: len(own_covariance), : len(own_covariance)] -= own_covariance
-    if rest_variance <= 1e-12 * variance:
-        rest_covariance[:], rest_variance = 0.0, 0.0  # what is left is rounding
+    if rest_variance <= 1e-9 * variance:
+        rest, rest_variance = spread - spread, 0.0  # what is left is rounding
     unlisted = sample.book.take(~np.isin(sample.draws, largest.draws[:listed]))
-    third = listed_third + max(rest_variance - listed_variance, 0) * _third_per_variance(
-        unlisted, basis, discount
+    _, sampled_variance, sampled_third, _ = loss_cumulants(unlisted, basis, discount) @ unlisted.column(
+        "count"
     )
-    skewness = third / rest_variance**1.5 if rest_variance else 0.0
-    knots, reduced = _at_year_ends(rest_covariance, discount)
+    third = listed_third + max(rest_variance - listed_variance, 0) * sampled_third / (
+        sampled_variance or np.inf
+    )
+    skewness = float(third / rest_variance**1.5) if rest_variance else 0.0
+    to_shapes, quadratic = _on_shapes(rest, history)
 
-    def chunk(index: int, size: int) -> tuple[Floats, Floats]:
-        paths = path_chunk(model, times, seed, index, size)
-        at_knots = paths[:, knots]
-        spread = np.sqrt(np.maximum(np.einsum("pk,pk->p", at_knots @ reduced, at_knots), 0))
-        losses = np.einsum("pt,t->p", paths, rest_flows) + spread * _standard_gamma(
-            skewness, seed, index, size
-        )
+    def chunk(index: int, size: int, simulated: list[_Simulated], is_first: bool) -> tuple[Floats, Floats]:
+        paths, losses = path_chunk(model, times, seed, index, size), np.zeros(size)
+        if is_first:
+            heights = paths @ to_shapes
+            deviation = np.sqrt(np.maximum(np.einsum("pk,pk->p", heights @ quadratic, heights), 0))
+            losses += np.einsum("pt,t->p", paths, rest_flows) + deviation * _standard_gamma(
+                skewness, seed, index, size
+            )
         for policy in simulated:
             add_simulated_losses(*policy, index * CHUNK_PATHS, paths, losses)
         return losses, np.einsum("pt,t->p", paths, flows)
 
-    sizes = chunk_sizes(simulations)
+    policies = (
+        _Simulated(chain, int(lives[chosen[row]]), _key(seed, largest.ids[chosen[row]]))
+        for row, chain in policy_chains(book, basis, discount)
+    )
+    sizes, losses = chunk_sizes(simulations), np.zeros(simulations)
     with ThreadPoolExecutor(threads) as pool:
-        losses, pooled = map(np.concatenate, zip(*pool.map(chunk, range(len(sizes)), sizes), strict=True))
+        for number, lot in enumerate(_in_lots(policies)):
+            found = pool.map(partial(chunk, simulated=lot, is_first=number == 0), range(len(sizes)), sizes)
+            more, pooled = map(np.concatenate, zip(*found, strict=True))
+            losses += more
     share = 1 - rest_variance / variance if variance > 0 else 1.0
     return PortfolioSimulation(losses, pooled, int(lives.sum()), share, skewness)
+
+
+def _candidates(
+    book: Book, basis: Basis, discount: Discount
+) -> Iterator[tuple[int, float, float, float, float]]:
+    """Each row's count; and one policy's variance, third moment and chance of leaving early."""
+    for first in range(0, len(book), _CANDIDATES_AT_ONCE):
+        part = book.take(slice(first, first + _CANDIDATES_AT_ONCE))
+        _, variance, third, leaving = loss_cumulants(part, basis, discount)
+        yield from zip(
+            range(first, first + len(part)), part.column("count"), variance, third, leaving, strict=True
+        )
+
+
+def _in_lots(policies: Iterator[_Simulated]) -> Iterator[list[_Simulated]]:
+    lot: list[_Simulated] = []
+    size = 0
+    for policy in policies:
+        if size > _CHAIN_BYTES:
+            yield lot
+            lot, size = [], 0
+        lot.append(policy)
+        size += sum(array.nbytes for array in policy.chain)
+    yield lot
 
 
 def _key(seed: int, policy_id: str) -> np.uint64:
     return np.frombuffer(hashlib.blake2b(f"{seed}:{policy_id}".encode(), digest_size=8).digest(), "<u8")[0]
 
 
-def _third_per_variance(book: Book, basis: Basis, discount: Floats) -> float:
-    cumulants = np.array([loss_cumulants(chain, discount) for chain in policy_chains(book, basis)]).reshape(
-        -1, 3
-    )
-    _, variance, third = book.column("count") @ cumulants
-    return float(third / variance) if variance > 0 else 0.0
+def _on_shapes(spread: Spread, history: History) -> tuple[Floats, Floats]:
+    """A matrix that fits a path with the history's shapes, and the variance as a quadratic form in that fit.
 
-
-def _at_year_ends(covariance: Floats, discount: Floats) -> tuple[Sequence[int], Floats]:
-    """The quadratic form on a path's year ends, with its ratio to the expected curve linear in between."""
-    months = np.arange(len(discount))
-    knots = sorted({*months[::12].tolist(), len(discount) - 1})
-    hats = np.array([np.interp(months, knots, unit) for unit in np.eye(len(knots))])
-    weights = hats * discount / discount[knots, None]
-    return knots, weights @ covariance @ weights.T
+    The form is scaled to make up for what the shapes miss, so that its mean is the exact insurance variance.
+    """
+    # Each month counts by its discount factor's square root: less when far off, but never for nothing.
+    weights = history.discount**-0.5
+    to_shapes = weights[:, None] * np.linalg.pinv(history.shapes * weights)
+    mean = float(np.sum(spread.on_shapes * (to_shapes.T @ history.products @ to_shapes)))
+    return to_shapes, spread.on_shapes * (spread.insurance_variance / mean if mean > 0 else 0.0)
 
 
 def _standard_gamma(skewness: float, seed: int, chunk_index: int, size: int) -> Floats:

@@ -1,76 +1,58 @@
 """Policies as columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-FIRST_ALIVE, SECOND_ALIVE = 1, 2
+from valuation.products.columns import ALIVE, LIFE_STATUSES, NUMBER_DEFAULTS
+
 Column = Any
 """An array with an entry for each policy, or one number for them all."""
 
+_DEFAULTS = {
+    **NUMBER_DEFAULTS,
+    **dict.fromkeys(("product", "group", "table", "table_2", "issue_month"), 0),
+    **dict.fromkeys(LIFE_STATUSES, ALIVE),
+}
 
-@dataclass(frozen=True)
+
 class Book:
-    """Valid policies. The kernels trust them: check ages with `Basis.covers` first.
+    """Numbers for each policy, by the names in `valuation.products.columns`. NaN is a blank.
 
-    Terms are whole years. A `term` of 0 is for life, and a `premium_term` of -1 lasts as long as the cover
-    or an annuity's deferment. `alive` adds `FIRST_ALIVE` and `SECOND_ALIVE`. `issue_year` matters only with
-    mortality improvement. `decrement_tables` has a column for each of a product's further decrements.
+    `product` and the tables are positions in a basis. `issue_month` is 12 × year + month − 1, and matters only
+    to improvement and the calendar. `state` and `clock`, where given, stand for the product's opening ones.
     """
 
-    issue_age: NDArray[Any]
-    sum_assured: Column
-    annual_premium: Column = 0.0
-    duration_months: Column = 0
-    term: Column = 0
-    count: Column = 1.0
-    product: Column = 0
-    table: Column = 0
-    premium_term: Column = -1
-    premium_frequency: Column = 1
-    deferment: Column = 0
-    guarantee: Column = 0
-    mortality_factor: Column = 1.0
-    issue_year: Column = 0
-    issue_age_2: Column = 0
-    table_2: Column = 0
-    mortality_factor_2: Column = 1.0
-    alive: Column = FIRST_ALIVE + SECOND_ALIVE
-    declared_bonus: Column = 0.0
-    fund_value: Column = 0.0
-    surrender_value: Column = np.nan
-    group: Column = 0
-    decrement_tables: Sequence[Column] = ()
+    def __init__(self, issue_age: NDArray[Any], **columns: Column) -> None:
+        self.columns: dict[str, Column] = {"issue_age": issue_age} | columns
 
     def __len__(self) -> int:
-        return len(self.issue_age)
+        return len(self.columns["issue_age"])
+
+    def __getitem__(self, name: str) -> Column:
+        return self.columns.get(name, _DEFAULTS.get(name, np.nan))
+
+    def __getattr__(self, name: str) -> Column:
+        if name not in _DEFAULTS:
+            raise AttributeError(name)
+        return self[name]
 
     def column(self, name: str) -> NDArray[Any]:
-        """A field with an entry for each policy, read-only."""
-        return np.broadcast_to(getattr(self, name), len(self))
+        """With an entry for each policy, read-only."""
+        return np.broadcast_to(self[name], len(self))
+
+    def replace(self, **columns: Column) -> Self:
+        return type(self)(**self.columns | columns)
 
     def take(self, rows: Any) -> Self:
         """The policies at these positions, or where this mask is true."""
-
-        def pick(column: Column) -> Column:
-            return column[rows] if np.ndim(column) else column
-
-        picked = {name: pick(getattr(self, name)) for name in _COLUMNS}
-        return replace(self, **picked, decrement_tables=[pick(column) for column in self.decrement_tables])
+        return type(self)(
+            **{name: each[rows] if np.ndim(each) else each for name, each in self.columns.items()}
+        )
 
     @classmethod
     def join(cls, books: Sequence[Self]) -> Self:
-        def joined(columns: Sequence[Column]) -> Column:
-            if all(np.ndim(c) == 0 and np.array_equal(c, columns[0], equal_nan=True) for c in columns):
-                return columns[0]
-            return np.concatenate([np.broadcast_to(c, len(b)) for c, b in zip(columns, books, strict=True)])
-
-        tables = zip(*(book.decrement_tables for book in books), strict=True)
-        columns = {name: joined([getattr(book, name) for book in books]) for name in _COLUMNS}
-        return cls(**columns, decrement_tables=[joined(column) for column in tables])
-
-
-_COLUMNS = [field.name for field in fields(Book) if field.name != "decrement_tables"]
+        names = dict.fromkeys(name for book in books for name in book.columns)
+        return cls(**{name: np.concatenate([book.column(name) for book in books]) for name in names})

@@ -1,168 +1,189 @@
-"""Policies that differ only in their amounts share one projection: a cell. That is exact."""
+"""Cells: policies that differ only in the amounts in which every payment is linear, and so share one projection.
 
-from dataclasses import dataclass, replace
-from typing import Any
+A *cohort* is a run of cells that differ only in their duration.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from valuation.arrays import Flags, Floats, Integers
+from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
-from valuation.engine.basis import Basis
+from valuation.engine.basis import Basis, by_product
 from valuation.engine.book import Book, Column
-from valuation.engine.layout import DURATION, PER_BENEFIT, PER_POLICY, PER_PREMIUM, Terms
-from valuation.engine.numbering import Positions, number_rows
-from valuation.engine.schedule import fill_first_year_shares
+from valuation.engine.machine import CannotStartError, blocks_of, can_start
+from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.numbering import Digit, Positions, as_digit, coded, number_rows, read_only
+from valuation.formulas.evaluation import Evaluator
+from valuation.formulas.linear import presence
+from valuation.formulas.nodes import Node, column, columns_read
+from valuation.products.columns import TERMS_OF_COVER
 
-# In the order of the rows that `layout` names.
-_TERMS = (
-    *("group", "product", "term", "premium_term", "premium_frequency", "deferment", "guarantee"),
-    *("table", "issue_age", "table_2", "issue_age_2", "alive", "issue_year", "duration_months"),
-)
-_FACTORS = ("mortality_factor", "mortality_factor_2")
-_AMOUNTS = ("sum_assured", "annual_premium", "declared_bonus", "fund_value")
-_FACTORS_SAMPLED = 4096
+_GROUP = column("group")
+_CELLS_WORTH_A_COHORT = 3
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Cells in an order that puts those of one cohort together, by rising duration."""
+    """Of one product."""
 
-    terms: Terms  # (term, cell)
-    figures: Floats  # (figure, cell)
-    weights: Floats  # (PER_..., cell): count times each amount, summed over the cell's policies
-    amounts: tuple[Floats, Floats, Floats]  # each policy's count, benefit scale and premium
+    product: int
+    rows: Integers | None  # (policy,): in the book; None where they are all of it
     of_policy: Positions
-    examples: Positions  # a policy of each cell
-
-    def __len__(self) -> int:
-        return self.terms.shape[1]
+    amounts: tuple[Floats, ...]  # each policy's count, and then each of the model's scales but the last
+    weights: Floats  # (cell, scale): times count, and summed
+    cohort_keys: Floats  # (cohort, key): the model's `cell_keys` at the least duration, and then the group
+    cohort_starts: Integers  # (cohort + 1,): its first cell
+    durations: Integers  # (cell,)
 
     @property
-    def order(self) -> Integers:
-        """The policies, cell by cell."""
-        return np.argsort(self.of_policy, kind="stable")
+    def has_cohorts(self) -> bool:
+        return len(self.durations) >= _CELLS_WORTH_A_COHORT * len(self.cohort_keys)
+
+    @cached_property
+    def keys(self) -> Floats:
+        """(cell, key)."""
+        if len(self.cohort_keys) == len(self.durations):
+            return self.cohort_keys
+        keys = np.repeat(self.cohort_keys, np.diff(self.cohort_starts), axis=0)
+        keys[:, KEY_DURATION] = self.durations
+        return keys
+
+    @cached_property
+    def blocks(self) -> tuple[Integers, Integers]:
+        return blocks_of(self.keys)
+
+    @property
+    def groups(self) -> Integers:
+        """(cell,)."""
+        return np.repeat(self.cohort_keys[:, -1].astype(np.int64), np.diff(self.cohort_starts))
 
 
-def gather_cells(book: Book, basis: Basis) -> Cells:
-    """Sort the book into cells. A policy with bonuses, a fund or a rare mortality factor is a cell of its own."""
-    has_account = np.array([not product.is_linear for product in basis.products])
-    return _gather(book, has_account[book.column("product")] if has_account.any() else None)
+def gather_cells(book: Book, basis: Basis) -> list[Cells]:
+    """Every policy must have its months and opening state, and must not have expired: see `faults`."""
+    return [_gather(book, basis, product, rows) for product, rows in by_product(book)]
 
 
-def _gather(book: Book, has_account: Flags | None) -> Cells:
-    terms = [getattr(book, name) for name in _TERMS] + list(book.decrement_tables)
-    keys, alone = [*terms[:DURATION], *terms[DURATION + 1 :]], has_account
-    for factors in (getattr(book, name) for name in _FACTORS):
-        if np.ndim(factors) and len(factors) and np.ptp(factors):
-            keys.append(_common_factors(factors))
-            alone = keys[-1] == 0 if alone is None else alone | (keys[-1] == 0)
-    of_policy, examples = number_rows([*keys, terms[DURATION]], alone, len(book))
+def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Cells:
+    model, size = basis.model(product), len(book) if rows is None else len(rows)
+    keys, scales = [*model.cell_keys, _GROUP], model.scales[:-1]
+    read = {name: book[name] for name in ("count", *columns_read([*keys, *scales]))}
+    columns = {
+        name: values[rows] if np.ndim(values) and rows is not None else values
+        for name, values in read.items()
+    }
 
-    # The schedule of a policy with an account holds whole amounts.
-    benefit = book.sum_assured if has_account is None else np.where(has_account, 1.0, book.sum_assured)
-    figures = [getattr(book, name) for name in _FACTORS + _AMOUNTS * (has_account is not None)]
-    amounts = (_filled(book.count, book), _filled(benefit, book), _filled(book.annual_premium, book))
-    weights = np.zeros((len(examples), 3))
-    _add_weights(of_policy, *amounts, weights)
+    def evaluate(node: Node) -> Floats:
+        if node.op == "input":
+            return read_only(np.broadcast_to(np.asarray(columns[node.detail], dtype=float), size))
+        evaluator = Evaluator([node], basis.lives.flat)
+        return read_only(evaluator({each: columns[each.detail] for each in evaluator.inputs}, size)[0])
+
+    amounts = [evaluate(node) for node in (column("count"), *scales)]
+    present = {
+        presence(scale)
+        for scale, values in zip(scales, amounts[1:], strict=True)
+        if not np.isnan(values.sum())
+    }
+    digits, coarse = _digits(
+        [key for key in keys if key not in present], columns, {n for s in scales for n in columns_read([s])}
+    )
+    codes = [coded(evaluate(key)) for key in coarse]
+    alone = np.logical_or.reduce([code.values == 0 for code in codes]) if codes else None
+    # Cohorts want their cells together, and blocks those of one duration.
+    in_cohorts = model.is_ageless and (alone is None or alone.mean() < 0.5)
+    group, duration = ([digits.pop(name)] if name in digits else [] for name in ("group", "duration_months"))
+    ordered = (
+        [*group, *digits.values(), *codes, *duration]
+        if in_cohorts
+        else [*duration, *group, *digits.values(), *codes]
+    )
+    of_policy, examples = number_rows(ordered, alone, size)
+
+    for index, scale in enumerate(scales, 1):
+        if presence(scale) not in present:
+            amounts[index] = read_only(np.nan_to_num(amounts[index]))
+    weights = np.zeros((len(examples), len(amounts)))
+    _add_weights(of_policy, tuple(amounts), weights)
+    evaluator = Evaluator(keys, basis.lives.flat)
+    of_cell = {name: values.take(examples) if np.ndim(values) else values for name, values in columns.items()}
+    inputs = {node: of_cell[node.detail] for node in evaluator.inputs}
+    table, starts = np.empty((len(examples), len(keys))), np.empty(len(examples) + 1, dtype=np.int64)
+    durations, found = np.empty(len(examples), dtype=np.int64), 0
+    for chunk, values in evaluator.chunks(inputs, len(examples)):
+        found = _add_cohorts(values, chunk.start, chunk.stop, in_cohorts, table, found, starts, durations)
+        if found < 0:
+            raise CannotStartError
+    starts[found] = len(examples)
     return Cells(
-        _pick(terms, examples, np.int32),
-        _pick(figures, examples, float),
-        weights.T.copy(),
-        amounts,
-        of_policy,
-        examples,
+        product, rows, of_policy, tuple(amounts), weights, table[:found], starts[: found + 1], durations
     )
 
 
-def first_year_sums(book: Book, basis: Basis, cells: Cells) -> Floats:
-    """Each policy's sum assured in its first year, whichever year the book states it for."""
-    shares = np.empty(len(cells))
-    fill_first_year_shares(basis.packed.products, cells.terms, shares)
-    return book.sum_assured * shares[cells.of_policy]
+def _digits(
+    keys: list[Node], columns: dict[str, Column], amounts: set[str]
+) -> tuple[dict[str, Digit], list[Node]]:
+    """The columns of small whole numbers that settle most keys, and the other keys, which must be worked out."""
+    known: dict[str, Digit | None] = {}
+    digits, others = {}, []
+    for key in keys:
+        names = [name for name in columns_read([key]) if np.ndim(columns[name])]
+        for name in (name for name in names if name not in known):
+            known[name] = None if name in amounts - set(TERMS_OF_COVER) else as_digit(columns[name])
+        found = {name: digit for name in names if (digit := known[name])}
+        if len(found) == len(names):
+            digits |= found
+        else:
+            others.append(key)
+    return digits, others
 
 
-def amount_spreads(cells: Cells) -> Floats:
-    """For each cell, the Cholesky factor of its policies' scatter in benefit and premium: (l11, l21, l22).
-
-    The mean and this scatter are all of the amounts that a variance depends on.
-    """
-    spreads = np.zeros((len(cells), 3))
-    _fill_spreads(cells.of_policy, *cells.amounts, cells.weights, spreads)
-    return spreads
+def last_month(model: Model, keys: Floats) -> int:
+    """The latest month in which any of these can pay, on the model's own time."""
+    months = keys[:, KEY_MONTHS]
+    if any(due.date == ANNIVERSARY for state in model.states for due in state.dues):
+        months = 12 * np.ceil(months / 12)
+    return int((months - (0 if model.scope.calendar.from_issue else keys[:, KEY_DURATION])).max(initial=0))
 
 
-def condensed(book: Book) -> Book:
-    """A book with the same expected cash flows and covariance, and at most three rows in a cell.
-
-    It is for products with no bonuses or fund. Its amounts are no real policy's, and may be negative.
-    """
-    cells = _gather(book, None)
-    crowded = (np.bincount(cells.of_policy, minlength=len(cells)) > 3) & (cells.weights[PER_POLICY] > 0)
-    count, benefits, premiums = cells.weights[:, crowded]
-    spreads = amount_spreads(cells)[crowded].T * np.sqrt(2 / count)
-    like = book.take(cells.examples[crowded])
-    corners = [
-        replace(
-            like,
-            count=count / 3,
-            sum_assured=benefits / count + spreads[0] * np.cos(angle),
-            annual_premium=premiums / count + spreads[1] * np.cos(angle) + spreads[2] * np.sin(angle),
-        )
-        for angle in 2 * np.pi / 3 * np.arange(3)
-    ]
-    return Book.join([book.take(~crowded[cells.of_policy]), *corners])
-
-
-def _filled(column: Column, book: Book) -> Floats:
-    filled = np.ascontiguousarray(np.broadcast_to(column, len(book)), dtype=float)
-    filled.flags.writeable = False  # one array type, so one compilation
-    return filled
-
-
-def _pick(columns: list[Column], rows: Positions, dtype: type) -> NDArray[Any]:
-    picked: NDArray[Any] = np.zeros((len(columns), len(rows)), dtype=dtype)
-    for target, column in zip(picked, columns, strict=True):
-        if np.ndim(column) or column:
-            target[:] = column.take(rows) if np.ndim(column) else column
-    return picked
-
-
-def _common_factors(factors: Floats) -> Column:
-    """A code from 1 for each factor that recurs in a sample of the rows, and 0 for any other."""
-    sampled, times = np.unique(factors[:: -(-len(factors) // _FACTORS_SAMPLED)], return_counts=True)
-    common = sampled[times > 1]
-    if not len(common):
-        return np.zeros(len(factors), dtype=np.int8)
-    place = np.minimum(np.searchsorted(common, factors), len(common) - 1)
-    return np.where(common[place] == factors, place + 1, 0)
+def horizon_months(cells: list[Cells], basis: Basis) -> int:
+    return max((last_month(basis.model(each.product), each.cohort_keys) for each in cells), default=0)
 
 
 @kernel
-def _add_weights(
-    of_policy: Positions, count: Floats, benefit: Floats, premium: Floats, weights: Floats
-) -> None:
-    for row in range(len(of_policy)):
-        cell = of_policy[row]
-        weights[cell, PER_POLICY] += count[row]
-        weights[cell, PER_BENEFIT] += count[row] * benefit[row]
-        weights[cell, PER_PREMIUM] += count[row] * premium[row]
+def _add_cohorts(
+    values: Floats,
+    first: int,
+    stop: int,
+    joins: bool,
+    table: Floats,
+    found: int,
+    starts: Integers,
+    durations: Integers,
+) -> int:
+    """Take in the keys of some cells, shaped (key, cell). Return how many cohorts there are, or −1 for bad keys."""
+    for cell in range(first, stop):
+        keys = values[:, cell - first]
+        if not can_start(keys):
+            return -1
+        durations[cell] = keys[KEY_DURATION]
+        is_alike = joins and cell > 0 and durations[cell] >= durations[cell - 1]
+        for index in range(1, len(keys) if is_alike else 0):
+            known = table[found - 1, index]
+            is_alike &= keys[index] == known or (keys[index] != keys[index] and known != known)
+        if not is_alike:
+            starts[found] = cell
+            for index in range(len(keys)):
+                table[found, index] = keys[index]
+            found += 1
+    return found
 
 
 @kernel
-def _fill_spreads(
-    of_policy: Positions, count: Floats, benefit: Floats, premium: Floats, weights: Floats, spreads: Floats
-) -> None:
+def _add_weights(of_policy: Positions, amounts: tuple[Floats, ...], weights: Floats) -> None:
     for row in range(len(of_policy)):
-        cell = of_policy[row]
-        if 0 < count[row] < weights[PER_POLICY, cell]:
-            benefit_gap = benefit[row] - weights[PER_BENEFIT, cell] / weights[PER_POLICY, cell]
-            premium_gap = premium[row] - weights[PER_PREMIUM, cell] / weights[PER_POLICY, cell]
-            spreads[cell, 0] += count[row] * benefit_gap**2
-            spreads[cell, 1] += count[row] * benefit_gap * premium_gap
-            spreads[cell, 2] += count[row] * premium_gap**2
-    for spread in spreads:
-        spread[0] = np.sqrt(spread[0])
-        spread[1] = spread[1] / spread[0] if spread[0] > 0 else 0.0
-        left = spread[2] - spread[1] ** 2
-        spread[2] = np.sqrt(left) if left > 1e-14 * spread[2] else 0.0  # below that it is rounding
+        cell, count = np.uint32(of_policy[row]), amounts[0][row]
+        weights[cell, len(amounts) - 1] += count
+        for index in range(1, len(amounts)):
+            weights[cell, index - 1] += count * amounts[index][row]

@@ -1,51 +1,165 @@
 """A policy's loss over its outcomes: its moments at given discount factors, and simulated lives."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from valuation.arrays import Floats
-from valuation.compiled import compiled, kernel, summing_kernel
-from valuation.engine.chain import Chain, exit_value
+from valuation.arrays import Floats, Integers
+from valuation.compiled import kernel, summing_kernel
+from valuation.engine.basis import Basis, parts_of
+from valuation.engine.book import Book
+from valuation.engine.model import ENDED, NEXT_MONTH
+from valuation.engine.tape import (
+    EDGE_TO,
+    EDGE_WAY,
+    NODE_FIRST_EDGE,
+    NODE_SLOT,
+    NODE_SPAN,
+    SPAN_BLOCK,
+    SPAN_MONTH,
+    SPAN_STATE,
+    WAY_ROUTE,
+    WAY_SPAN,
+    Recorder,
+    Tape,
+    months_paid,
+    recurse,
+    sum_by,
+)
+from valuation.engine.values import Discount
+from valuation.lanes import add_to, each, load, new_rows, weigh
 
 # Stands for a certain exit: no draw of an exponential from 53 bits reaches it.
 _CERTAIN_HAZARD = 50.0
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-@compiled
-def loss_cumulants(chain: Chain, discount: Floats) -> tuple[float, float, float]:
-    """The mean, variance and third central moment of one policy's loss, at fixed monthly discount factors."""
-    months, states = chain.moves.shape[:2]
-    mean, variance, third = chain.due[:, months] * discount[months], np.zeros(states), np.zeros(states)
-    for month in range(months - 1, -1, -1):
-        # States move only onward, so each still finds next month's figures in those after it.
-        for state in range(states):
-            moves, exits = chain.moves[month, state], chain.exits[month, state]
-            ahead, second_moment, third_moment = 0.0, 0.0, 0.0
-            for later in range(state, states):
-                ahead += moves[later] * mean[later]
-            for way in range(len(exits)):
-                ahead += exits[way] * exit_value(chain, month, way, discount)
-            for later in range(state, states):
-                gap = mean[later] - ahead
-                second_moment += moves[later] * (variance[later] + gap**2)
-                third_moment += moves[later] * (third[later] + 3 * variance[later] * gap + gap**3)
-            for way in range(len(exits)):
-                gap = exit_value(chain, month, way, discount) - ahead
-                second_moment += exits[way] * gap**2
-                third_moment += exits[way] * gap**3
-            mean[state] = chain.due[state, month] * discount[month] + ahead
-            variance[state], third[state] = second_moment, third_moment
-    return mean[0], variance[0], third[0]
+def loss_cumulants(book: Book, basis: Basis, discount: Discount) -> Floats:
+    """For one of each row's policies: the loss's mean, variance and third central moment, and the chance of a move."""
+    cumulants = np.zeros((4, len(book)))
+    for product, rows, part in parts_of(book):
+        found, recorder = np.zeros((4, len(part))), Recorder(part, basis, product, discount)
+        for tape in recorder.tapes():
+            chains, first = tape.chains, tape.first_nodes
+            higher, spans = new_rows(2, len(chains.nodes)), chains.nodes[:, NODE_SPAN]
+            ahead = (
+                chains.reserves - (chains.dues * recorder.discount[chains.spans[:, SPAN_MONTH], None])[spans]
+            )
+            _add_moments(
+                chains.nodes,
+                chains.edges,
+                chains.way_chances,
+                chains.way_values,
+                chains.reserves,
+                ahead,
+                *higher,
+            )
+            stays = chains.way_chances * (chains.ways[:, WAY_ROUTE, None] == 0)
+            moving = sum_by(chains.ways[:, WAY_SPAN], chains.way_chances - stays, len(chains.spans))[spans]
+            moves = recurse(chains, moving, stays, np.zeros_like(stays))
+            for target, values in zip(found, (chains.reserves, *higher, moves), strict=True):
+                tape.put(target, tape.at(values, first))
+        cumulants[:, rows] = found
+    return cumulants
 
 
-def leaving_hazard(chain: Chain) -> Floats:
-    """−log of the chance of staying in each state from time 0 to each month, shaped (state, month)."""
-    staying = np.maximum(np.diagonal(chain.moves, axis1=1, axis2=2).T, math.exp(-_CERTAIN_HAZARD))
-    hazard = np.zeros(chain.due.shape)
-    np.cumsum(-np.log(staying), axis=1, out=hazard[:, 1:])
-    return hazard
+@kernel
+def _add_moments(
+    nodes: Integers,
+    edges: Integers,
+    way_chances: Floats,
+    way_values: Floats,
+    means: Floats,
+    ahead: Floats,
+    variances: Floats,
+    thirds: Floats,
+) -> None:
+    stop = len(edges)
+    for node in range(len(nodes) - 1, -1, -1):
+        for edge in edges[nodes[node, NODE_FIRST_EDGE] : stop]:
+            gap, to = load(way_values, edge[EDGE_WAY]) - load(ahead, node), edge[EDGE_TO]
+            variance, third, chance = each(0.0), each(0.0), load(way_chances, edge[EDGE_WAY])
+            if to != ENDED:
+                gap, variance, third = gap + load(means, to), load(variances, to), load(thirds, to)
+            add_to(variances, node, weigh(chance, variance + gap * gap))
+            add_to(thirds, node, weigh(chance, third + (variance * 3.0 + gap * gap) * gap))
+        stop = nodes[node, NODE_FIRST_EDGE]
+
+
+class Chain(NamedTuple):
+    """One policy's nodes, in *tracks*: runs of months in which it makes no move. It starts at node 0."""
+
+    months: Integers  # (node,)
+    flows: Floats  # (node,): net outgo then, for a policy that has stayed on the track
+    dues: Floats  # (node,): the same, for one that has just come onto it
+    stops: Integers  # (node,): where its track stops
+    hazard: Floats  # (node + 1,): the running sum of −log of the chance of staying on the track
+    first_exits: Integers  # (node + 1,)
+    exit_chances: Floats  # (exit,): given that the policy leaves the track
+    exit_to: Integers  # (exit,): a node, or ENDED
+    exit_paid: Floats  # (exit, date)
+    exit_months: Integers  # (exit, date)
+
+
+def policy_chains(book: Book, basis: Basis, discount: Discount) -> Iterator[tuple[int, Chain]]:
+    """Each row, in no set order, with the chain of one of its `count` policies."""
+    for product, rows, part in parts_of(book):
+        numbers = np.arange(len(book))[rows]
+        for tape in Recorder(part, basis, product, discount).tapes():
+            blocks = tape.chains.spans[tape.chains.nodes[:, NODE_SPAN], SPAN_BLOCK]
+            for block, lane in np.argwhere(tape.is_real).tolist():
+                first, stop = np.searchsorted(blocks, [block, block + 1])
+                yield int(numbers[tape.rows[block, lane]]), _chain(tape, first, stop, lane)
+
+
+def _chain(tape: Tape, first: int, stop: int, lane: int) -> Chain:
+    chains = tape.chains
+    nodes = first + np.flatnonzero(chains.chances[first:stop, lane])
+    spans = chains.spans[chains.nodes[nodes, NODE_SPAN]]
+    track = spans[:, SPAN_STATE] * 4096 + chains.nodes[nodes, NODE_SLOT]
+    order = np.lexsort((spans[:, SPAN_MONTH], track, track != track[0]))
+    nodes, track, months = nodes[order], track[order], spans[order, SPAN_MONTH]
+    numbers = np.full(stop - first + 1, ENDED)
+    numbers[nodes - first] = np.arange(len(nodes))
+
+    first_edges = np.append(chains.nodes[first : stop + 1, NODE_FIRST_EDGE], len(chains.edges))
+    sizes = np.diff(first_edges)[nodes - first]
+    owner = np.repeat(np.arange(len(nodes)), sizes)
+    edges = chains.edges[
+        np.arange(len(owner)) + np.repeat(first_edges[nodes - first] - np.cumsum(sizes) + sizes, sizes)
+    ]
+    ways, to = (
+        edges[:, EDGE_WAY],
+        numbers[np.where(edges[:, EDGE_TO] == ENDED, -1, edges[:, EDGE_TO] - first)],
+    )
+    chances = chains.way_chances[ways, lane]
+    stays = (
+        (chains.ways[ways, WAY_ROUTE] == 0) & (to == owner + 1) & (track[to] == track[owner]) & (chances > 0)
+    )
+    exits = np.flatnonzero(~stays & (chances > 0))
+    leaving = np.bincount(owner[exits], chances[exits], len(nodes)).astype(float)
+
+    goes_on = np.bincount(owner[stays], minlength=len(nodes)) > 0
+    with np.errstate(divide="ignore"):
+        hazard = np.minimum(
+            -np.log1p(-np.where(goes_on, np.minimum(leaving, 1), leaving > 0).astype(float)), _CERTAIN_HAZARD
+        )
+    ends = np.flatnonzero(~goes_on)
+    dues = chains.dues[chains.nodes[nodes, NODE_SPAN], lane]
+    return Chain(
+        months,
+        dues + np.bincount(to[stays], chains.paid[NEXT_MONTH, ways[stays], lane], len(nodes)),
+        dues,
+        ends[np.searchsorted(ends, np.arange(len(nodes)))] + 1,
+        np.append(0.0, np.cumsum(hazard)),
+        np.searchsorted(owner[exits], np.arange(len(nodes) + 1)),
+        chances[exits] / leaving[owner[exits]],
+        to[exits],
+        np.ascontiguousarray(chains.paid[:, ways[exits], lane].T),
+        np.ascontiguousarray(months_paid(chains.spans[chains.ways[ways[exits], WAY_SPAN]]).T),
+    )
 
 
 @kernel
@@ -70,41 +184,40 @@ def _dot(amounts: Floats, discount: Floats) -> float:
 
 
 @kernel
-def _leaver_loss(chain: Chain, hazard: Floats, wait: float, counter: np.uint64, discount: Floats) -> float:
-    """The loss on a policy that leaves its opening state once its hazard passes `wait`."""
-    months, states = chain.moves.shape[:2]
-    loss, state, first = 0.0, 0, 0
-    while True:
-        month = min(np.searchsorted(hazard[state], hazard[state, first] + wait, side="right") - 1, months)
-        loss += _dot(chain.due[state, first : month + 1], discount[first:])
-        if month == months:
-            return loss
-        moves, exits = chain.moves[month, state], chain.exits[month, state]
-        counter += _STEP
-        pick = _uniform(counter) * (1 - moves[state])
-        for way in range(len(exits)):
-            pick -= exits[way]
-            if pick < 0:
-                return loss + exit_value(chain, month, way, discount)
-        while pick >= 0 and state + 1 < states:
-            state += 1
-            pick -= moves[state]
-        if pick >= 0:
-            return loss  # reached only by rounding
-        counter += _STEP
-        first, wait = month + 1, -math.log(_uniform(counter))
+def _leaver_loss(chain: Chain, wait: float, counter: np.uint64, discount: Floats) -> float:
+    """The loss on a policy that leaves its first track once its hazard passes `wait`."""
+    loss, first = 0.0, 0
+    while first != ENDED:
+        hazard = chain.hazard[first : chain.stops[first]]
+        node = first + np.searchsorted(hazard, hazard[0] + wait, side="right") - 1
+        loss += chain.dues[first] * discount[chain.months[first]]
+        loss += _dot(chain.flows[first + 1 : node + 1], discount[chain.months[first] + 1 :])
+        way, last = chain.first_exits[node], chain.first_exits[node + 1] - 1
+        if last < way:
+            break
+        pick = _uniform(counter + _STEP) - chain.exit_chances[way]
+        while pick >= 0 and way < last:
+            way += 1
+            pick -= chain.exit_chances[way]
+        for date in range(chain.exit_paid.shape[1]):
+            if chain.exit_paid[way, date] != 0:
+                loss += chain.exit_paid[way, date] * discount[chain.exit_months[way, date]]
+        counter += _STEP + _STEP
+        first = chain.exit_to[way]
+        wait = 0.0 if first == ENDED else -math.log(_uniform(counter))
+    return loss
 
 
 @kernel
 def add_simulated_losses(
-    chain: Chain, hazard: Floats, lives: int, key: np.uint64, first_path: int, paths: Floats, losses: Floats
+    chain: Chain, lives: int, key: np.uint64, first_path: int, paths: Floats, losses: Floats
 ) -> None:
     """Add the loss on `lives` independent copies of the policy, on each row of discount factors in `paths`.
 
     The draws depend only on `key` and the path's number. The cost grows with the lives that leave, not with
     those that stay: one exponential draw passes over all the stayers before the next leaver.
     """
-    whole_term = hazard[0, -1]
+    whole_term = chain.hazard[chain.stops[0]]
     for path in range(len(paths)):
         counter = _mix(key + _STEP * np.uint64(first_path + path))
         undecided, staying = lives, 0
@@ -116,6 +229,6 @@ def add_simulated_losses(
             undecided -= passed + 1
             if undecided >= 0:
                 left = max(wait - passed * whole_term, 0.0)
-                losses[path] += _leaver_loss(chain, hazard, left, _mix(~counter), paths[path])
+                losses[path] += _leaver_loss(chain, left, _mix(~counter), paths[path])
         if staying:
-            losses[path] += staying * _dot(chain.due[0], paths[path])
+            losses[path] += staying * _dot(chain.flows[: chain.stops[0]], paths[path])

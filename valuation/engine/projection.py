@@ -1,120 +1,192 @@
-"""Bring the workspace to a cell, reusing whatever it holds from the cell before."""
+"""The valuation kernel for any product: each cell is stepped through its months."""
 
-from valuation.arrays import Floats
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from valuation.arrays import Floats, Integers
 from valuation.compiled import inlined, kernel
-from valuation.engine.accounts import fill_bonuses, fill_fund
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
-from valuation.engine.decrements import (
-    fill_rates,
-    guarantee_months,
-    has_one_state,
-    opening_state,
-    project_one_state,
-    project_states,
-)
-from valuation.engine.layout import (
-    ALIVE,
-    BONUS_ACCOUNT,
-    COVER,
-    DEATH,
+from valuation.engine.basis import Basis
+from valuation.engine.cells import Cells, last_month
+from valuation.engine.machine import (
+    BAND_OFFSET,
+    BAND_STATE,
     DURATION,
-    END,
-    FACTOR,
-    FACTOR_2,
-    FUND_EXPENSE,
-    GUARANTEE,
-    IN_FORCE,
-    ISSUE_AGE,
-    ISSUE_AGE_2,
-    LAST_CELL,
-    NO_ACCOUNT,
-    PRODUCT,
-    SHAREABLE,
-    SINGLE,
-    SURRENDER,
-    SURVIVAL,
-    TABLE,
-    TABLE_2,
-    Packed,
-    Terms,
-    Workspace,
+    Machine,
+    advance,
+    band_total,
+    close_month,
+    fill_lanes,
+    has_ended,
+    is_entered,
+    open_block,
+    open_month,
+    output,
+    paid_in,
+    place_lanes,
 )
-from valuation.engine.schedule import cover_years, fill_schedule, find_span
+from valuation.engine.model import Model
+from valuation.engine.program import Program, kept_with_model
+from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams
+from valuation.formulas.nodes import ZERO
+from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, new_rows, store, total, weigh
+from valuation.limits import MONTHS, YEARS
 
-# Below this, ratios of the cohort's chances would start to lose digits to underflow.
-_LEAST_SHARED_CHANCE = 1e-30
+
+class _Scratch(NamedTuple):
+    now: Floats  # (node,)
+    later: Floats
+    values: Floats  # (value + 1,): the last is missing if any chance is
+    weights: Floats  # (scale,)
+    weight_rows: Integers
+    years: Floats  # (flow × year,)
+    net: Floats  # (month,)
 
 
-@inlined
-def _last_month(packed: Packed, terms: Terms, cell: int) -> int:
-    """The policy month at which cover ends, or by which everyone is dead and any guarantee is paid."""
-    product = packed.products[terms[PRODUCT, cell]]
-    alive = FIRST_ALIVE if product.lives == SINGLE else terms[ALIVE, cell]
-    years = packed.years[terms[TABLE, cell], terms[ISSUE_AGE, cell]] if alive & FIRST_ALIVE else 0
-    if alive & SECOND_ALIVE:
-        years = max(years, packed.years[terms[TABLE_2, cell], terms[ISSUE_AGE_2, cell]])
-    if terms[GUARANTEE, cell]:
-        years = max(years, guarantee_months(product, terms, cell)[1] // 12)
-    return max(12 * min(years, cover_years(product, terms, cell)), terms[DURATION, cell])
+@kept_with_model
+def _program(model: Model, streams_of: Streams) -> Program:
+    listed = [
+        [
+            (paid, index, stream.date, stream.scale, stream.value, stream.flow)
+            for index, stream in enumerate(streams_of(model))
+            if (paid := state.expected(stream.weighted)) != (ZERO, ZERO)
+        ]
+        for state in model.states
+    ]
+    return Program(model, [listed], model.cell_keys)
+
+
+def project_cells(
+    cells: Cells, basis: Basis, discount: Floats, streams_of: Streams, ledger: Ledger, units: Floats
+) -> None:
+    """Fill `units`, and add to `ledger`."""
+    model = basis.model(cells.product)
+    program, scales = _program(model, streams_of), len(model.scales)
+    machine = program.machine(basis.lives.flat, basis.stress, discount, last_month(model, cells.cohort_keys))
+    chances, values, weights = (
+        new_rows(2, machine.first_nodes[-1]),
+        new_rows(units.shape[1]),
+        new_rows(scales),
+    )
+    scratch = _Scratch(
+        *chances, values, weights, np.arange(scales), new_rows(FLOW_COUNT * YEARS), new_rows(MONTHS)
+    )
+    in_force = np.array([state.in_force for state in model.states])
+    _project(
+        machine,
+        cells.keys,
+        cells.weights,
+        *cells.blocks,
+        *program.listings[0],
+        in_force,
+        discount,
+        scratch,
+        ledger,
+        units,
+    )
 
 
 @kernel
-def horizon_months(packed: Packed, terms: Terms, from_issue: bool) -> int:
-    """The latest month in which any cell can pay, from now or from its issue."""
-    horizon = 0
-    for cell in range(terms.shape[1]):
-        horizon = max(
-            horizon, _last_month(packed, terms, cell) - (0 if from_issue else terms[DURATION, cell])
-        )
-    return horizon
+def _project(
+    machine: Machine,
+    keys: Floats,
+    weights: Floats,
+    order: Integers,
+    starts: Integers,
+    streams: Integers,
+    first_streams: Integers,
+    in_force: NDArray[np.bool_],
+    discount: Floats,
+    scratch: _Scratch,
+    ledger: Ledger,
+    units: Floats,
+) -> None:
+    posts, now, later = len(ledger.by_state) > 0, scratch.now, scratch.later
+    for block in range(len(starts) - 1):
+        cells = order[starts[block] : starts[block + 1]]
+        last = open_block(machine, keys, cells)
+        origin = machine.status[DURATION] * machine.from_issue
+        place_lanes(machine, now, 1)
+        fill_lanes(scratch.weights, scratch.weight_rows, weights, cells)
+        scratch.weights[:, len(cells) :] = 0.0
+        reached, t = each(0.0), 0
+        for t in range(last + 1):
+            bands, ended, left = open_month(machine, t), has_ended(machine, t), each(0.0)
+            for index in range(bands):
+                band = machine.bands[index]
+                state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
+                if everywhere(chance == 0.0):
+                    continue
+                left += chance
+                for row in range(first_streams[state], first_streams[state + 1]):
+                    stream = streams[row]
+                    paid = weigh(chance, output(machine, stream, 0, band[BAND_OFFSET], ended))
+                    if not everywhere(paid == 0.0):
+                        month = paid_in(machine, stream[3], t)
+                        add_to(
+                            scratch.values, stream[5], paid * discount[min(origin + month, len(discount) - 1)]
+                        )
+                        if posts:
+                            _post(
+                                paid * load(scratch.weights, stream[4]),
+                                stream[2],
+                                stream[6],
+                                month,
+                                scratch,
+                                ledger,
+                            )
+                if posts:
+                    number = chance * load(scratch.weights, len(scratch.weights) - 1)
+                    ledger.by_state[state, t] += total(number)
+                    if t % 12 == 0 and in_force[state]:
+                        add_to(scratch.years, t // 12, number)
+                advance(machine, band, t, ended, now, later)
+            if everywhere(left == 0.0):
+                break
+            reached += left
+            close_month(machine, t, is_entered(machine, t, later, 1))
+            now, later = later, now
+        store(scratch.values, len(scratch.values) - 1, reached * 0.0)
+        for lane in range(len(cells)):
+            for value in range(len(scratch.values)):
+                units[cells[lane], value] = scratch.values[value, lane] / discount[origin]
+        scratch.values[:] = 0.0
+        if posts:
+            _post_groups(keys, cells, min(t + 13, MONTHS), scratch, ledger)
 
 
 @inlined
-def _alike(terms: Terms, cell: int, other: int, first: int, stop: int) -> bool:
-    for row in range(first, stop):  # noqa: SIM110  (numba has no generators)
-        if row != DURATION and terms[row, cell] != terms[row, other]:
-            return False
-    return True
+def _post(amount: Lanes, stream: int, flow: int, month: int, scratch: _Scratch, ledger: Ledger) -> None:
+    ledger.by_stream[stream, month] += total(amount)
+    add_to(scratch.years, flow * YEARS + month // 12, amount)
+    if len(ledger.curves):
+        add_to(scratch.net, month, amount * OUTGO_SIGNS[flow])
 
 
-@inlined
-def project_cell(packed: Packed, terms: Terms, figures: Floats, cell: int, work: Workspace) -> int:
-    """Make `work` hold the cell from its duration to the policy month returned.
-
-    The chances may be those of a younger cell of the same cohort: divide them by `IN_FORCE` at the duration.
-    """
-    code, duration, previous = terms[PRODUCT, cell], terms[DURATION, cell], work.held[LAST_CELL]
-    product = packed.products[code]
-    same_plan = previous >= 0 and _alike(terms, cell, previous, PRODUCT, TABLE)
-    if not same_plan:
-        fill_schedule(product, packed.yearly[code], terms, cell, work.schedule, work.spans)
-    shared = (
-        same_plan
-        and work.held[SHAREABLE] != 0
-        and figures[FACTOR, cell] == figures[FACTOR, previous]
-        and figures[FACTOR_2, cell] == figures[FACTOR_2, previous]
-        and _alike(terms, cell, previous, TABLE, len(terms))
-        and terms[DURATION, previous] <= duration <= work.held[END]
-        and work.chances[IN_FORCE, duration] > _LEAST_SHARED_CHANCE
-    )
-    if not shared:
-        end = work.held[END] = _last_month(packed, terms, cell)
-        fill_rates(packed, terms, figures, cell, end, work.rates)
-        one_state = has_one_state(product, terms, cell)
-        if one_state:
-            project_one_state(packed, code, work.rates, duration, end, work.chances)
-        else:
-            state = opening_state(product, terms, cell)
-            project_states(packed, terms, cell, work.rates, state, duration, end, work.chances)
-        work.held[SHAREABLE] = one_state and packed.mortality_addition == 0
-    work.held[LAST_CELL] = cell
-
-    end = work.held[END]
-    if product.account != NO_ACCOUNT:
-        if product.account == BONUS_ACCOUNT:
-            fill_bonuses(product, packed.yearly[code], figures[:, cell], duration, end, work.schedule)
-        else:
-            fill_fund(product, packed.yearly[code], figures[:, cell], duration, end, work.schedule)
-        for row in (SURVIVAL, DEATH, SURRENDER, COVER, FUND_EXPENSE):
-            find_span(work.schedule, work.spans, row, duration, end + 1)
-    return end
+@kernel
+def _post_groups(keys: Floats, cells: Integers, stop: int, scratch: _Scratch, ledger: Ledger) -> None:
+    """Move a block's yearly flows, and its values on the other curves, to each lane's group."""
+    years = (stop + 11) // 12
+    for curve in range(len(ledger.curves)):
+        value = each(0.0)
+        for month in range(min(stop, ledger.curves.shape[1])):
+            value += load(scratch.net, month) * ledger.curves[curve, month]
+        store(scratch.values, 0, value)
+        for lane in range(len(cells)):
+            ledger.group_values[int(keys[cells[lane], -1]), curve] += scratch.values[0, lane]
+    store(scratch.values, 0, 0.0)
+    for month in range(stop if len(ledger.curves) else 0):
+        store(scratch.net, month, 0.0)
+    is_one_group = True
+    for cell in cells:
+        is_one_group &= keys[cell, -1] == keys[cells[0], -1]
+    for flow in range(FLOW_COUNT):
+        for year in range(years):
+            row = flow * YEARS + year
+            if len(ledger.group_flows) and is_one_group:
+                ledger.group_flows[int(keys[cells[0], -1]), flow, year] += total(load(scratch.years, row))
+            elif len(ledger.group_flows) and not everywhere(load(scratch.years, row) == 0.0):
+                for lane in range(min(len(cells), LANES)):
+                    ledger.group_flows[int(keys[cells[lane], -1]), flow, year] += scratch.years[row, lane]
+            store(scratch.years, row, 0.0)

@@ -2,78 +2,101 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from valuation.arrays import Floats
+from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.cells import Cells, gather_cells
-from valuation.engine.layout import GROUP, new_workspace
-from valuation.engine.projection import horizon_months
+from valuation.engine.cells import Cells, gather_cells, horizon_months
+from valuation.engine.cohorts import project_cohorts, suits_cohorts
+from valuation.engine.numbering import Positions
+from valuation.engine.projection import project_cells
 from valuation.engine.streams import (
     BENEFITS,
-    COMMISSION,
     EXPENSES,
+    FLOW_COUNT,
     PREMIUMS,
-    VALUES,
     Ledger,
-    new_ledger,
-    value_cells,
+    Streams,
+    cash_streams,
+    no_ledger,
 )
-from valuation.engine.timing import TIMINGS, fill_event_discount
+from valuation.limits import MONTHS, YEARS
 
 PRESENT_VALUES = ("pv_benefits", "pv_expenses", "pv_premiums", "reserve")
 Discount = Callable[[Floats], Floats]
 """Discount factors for times in years."""
+_EVERY_ROW = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class Valuation:
     """Amounts include `count`. Month `t` is `t` months after the valuation date."""
 
-    values: Floats  # (PRESENT_VALUES, policy)
+    values: Floats  # (PRESENT_VALUES, policy); NaN for a policy that needs a missing value
     flows: Floats  # (FLOWS, month)
+    payments: dict[tuple[int, str], Floats]  # by product and payment's name: (month,)
+    states: dict[tuple[int, str], Floats]  # by product and state: the expected number, (month,)
     group_flows: Floats  # (group, FLOWS, year): months 0 to 11 are the first year; `in_force` is at its start
     group_values: Floats  # (group, other curve): the reserve
-    cells: Cells
+    cells: list[Cells]
 
     @property
     def reserve(self) -> Floats:
         return self.values[-1]
 
 
-def monthly_discount(discount: Discount, cells: Cells, basis: Basis, *, from_issue: bool = False) -> Floats:
-    """The factors for each month from 0 to the cells' last payment. No model is asked to look further."""
-    months = horizon_months(basis.packed, cells.terms, from_issue) + 1
-    return np.array(discount(np.arange(months) / 12), dtype=float)
+def monthly_discount(discount: Discount, months: int) -> Floats:
+    """The factors for each month from 0 to the last payment. No model is asked to look further."""
+    return np.array(discount(np.arange(months + 1) / 12), dtype=float)
+
+
+def roll_discount(discount: Discount, months: int) -> Discount:
+    """The curve whose forward rates are those of `discount` from `months` on."""
+    return partial(_forward_discount, discount, months / 12)
+
+
+def _forward_discount(discount: Discount, start: float, times: Floats) -> Floats:
+    return discount(start + times) / discount(np.array([start]))
 
 
 def unit_values(
-    cells: Cells, basis: Basis, discount: Discount, *, from_issue: bool = False, ledger: Ledger | None = None
+    cells: Cells,
+    basis: Basis,
+    factors: Floats,
+    streams_of: Streams = cash_streams,
+    ledger: Ledger | None = None,
 ) -> Floats:
-    """Each cell's present values per unit amount, shaped (cell, value).
+    """Each cell's present values for a unit of each scale, shaped (cell, value + 1).
 
-    With `from_issue`, `discount` starts at each policy's issue, and later payments take its ratios.
+    The last is 0, or missing where a chance is. With a basis from issue, values are as at each cell's duration.
     """
-    factors = monthly_discount(discount, cells, basis, from_issue=from_issue)
-    by_event = np.zeros((len(basis.packed.inflation), TIMINGS, len(factors)))
-    fill_event_discount(factors, basis.packed.inflation, by_event)
-    units = np.zeros((len(cells), VALUES))
-    work, ledger = new_workspace(basis.packed), ledger or new_ledger(0, np.empty((0, 0)), by_year=False)
-    value_cells(
-        basis.packed, cells.terms, cells.figures, cells.weights, by_event, from_issue, work, ledger, units
-    )
+    model = basis.model(cells.product)
+    values = max([3 * len(model.scales), *(stream.value + 1 for stream in streams_of(model))])
+    units = np.zeros((len(cells.durations), values + 1))
+    project = project_cohorts if suits_cohorts(cells, basis, streams_of) else project_cells
+    project(cells, basis, factors, streams_of, ledger or no_ledger(), units)
     return units
 
 
-def policy_values(cells: Cells, units: Floats) -> Floats:
+def policy_values(cells: Sequence[Cells], units: Sequence[Floats]) -> Floats:
     """Scale unit values to each policy's amounts and count, shaped (PRESENT_VALUES, policy)."""
-    values = np.empty((len(PRESENT_VALUES), len(cells.of_policy)))
-    _scale(cells.of_policy, *cells.amounts, units, values)
+    values = np.empty((len(PRESENT_VALUES), sum(len(each.of_policy) for each in cells)))
+    for part, found in zip(cells, units, strict=True):
+        _scale(_EVERY_ROW if part.rows is None else part.rows, part.of_policy, part.amounts, found, values)
     return values
+
+
+def present_values(
+    book: Book, basis: Basis, discount: Discount, streams_of: Streams = cash_streams
+) -> Floats:
+    """As `value_book(...).values`, where no cash flows are wanted."""
+    cells = gather_cells(book, basis)
+    factors = monthly_discount(discount, horizon_months(cells, basis))
+    return policy_values(cells, [unit_values(each, basis, factors, streams_of) for each in cells])
 
 
 def value_book(
@@ -89,26 +112,40 @@ def value_book(
     `by_year` asks for each group's yearly cash flows. `other_curves` cost almost nothing more.
     """
     cells = gather_cells(book, basis)
-    curves = np.array([monthly_discount(curve, cells, basis) for curve in other_curves], ndmin=2)
-    curves = curves[: len(other_curves)]
-    ledger = new_ledger(int(cells.terms[GROUP].max(initial=-1)) + 1, curves, by_year=by_year)
-    values = policy_values(cells, unit_values(cells, basis, discount, ledger=ledger))
-    return Valuation(values, ledger.flows, ledger.group_flows, ledger.group_values, cells)
+    months = horizon_months(cells, basis)
+    factors, *others = (monthly_discount(curve, months) for curve in (discount, *other_curves))
+    curves = np.array(others).reshape(len(others), months + 1)
+    groups = max((int(each.cohort_keys[:, -1].max()) + 1 for each in cells), default=0)
+    by_group = np.zeros((groups * by_year, FLOW_COUNT, YEARS)), curves, np.zeros((groups, len(curves)))
+    flows, payments, states, units = np.zeros((FLOW_COUNT, MONTHS)), {}, {}, []
+    for part in cells:
+        model = basis.model(part.product)
+        streams = cash_streams(model)
+        ledger = Ledger(np.zeros((len(streams), MONTHS)), np.zeros((len(model.states), MONTHS)), *by_group)
+        units.append(unit_values(part, basis, factors, ledger=ledger))
+        for stream, amounts in zip(streams, ledger.by_stream, strict=True):
+            flows[stream.flow] += amounts
+            payments[part.product, stream.name] = payments.get((part.product, stream.name), 0) + amounts
+        for state, numbers in zip(model.states, ledger.by_state, strict=True):
+            flows[0] += numbers * state.in_force
+            states[part.product, state.name] = numbers
+    return Valuation(policy_values(cells, units), flows, payments, states, by_group[0], by_group[2], cells)
 
 
 @kernel
 def _scale(
-    of_policy: NDArray[np.int32],
-    count: Floats,
-    benefit: Floats,
-    premium: Floats,
-    units: Floats,
-    values: Floats,
+    rows: Integers, of_policy: Positions, amounts: tuple[Floats, ...], units: Floats, values: Floats
 ) -> None:
-    for row in range(len(of_policy)):
-        unit = units[of_policy[row]]
-        benefits = count[row] * benefit[row] * unit[BENEFITS]
-        expenses = count[row] * (unit[EXPENSES] + premium[row] * unit[COMMISSION])
-        premiums = count[row] * premium[row] * unit[PREMIUMS]
-        values[0, row], values[1, row], values[2, row] = benefits, expenses, premiums
-        values[3, row] = benefits + expenses - premiums
+    size = len(amounts)
+    for index in range(len(of_policy)):
+        unit, row = units[np.uint32(of_policy[index])], np.uint64(rows[index] if len(rows) else index)
+        benefits = unit[BENEFITS * size + size - 1] + unit[3 * size]
+        expenses, premiums = unit[EXPENSES * size + size - 1], unit[PREMIUMS * size + size - 1]
+        for scale in range(size - 1):
+            amount = amounts[scale + 1][index]
+            benefits += amount * unit[BENEFITS * size + scale]
+            expenses += amount * unit[EXPENSES * size + scale]
+            premiums += amount * unit[PREMIUMS * size + scale]
+        count = amounts[0][index]
+        values[0, row], values[1, row], values[2, row] = count * benefits, count * expenses, count * premiums
+        values[3, row] = count * benefits + count * expenses - count * premiums

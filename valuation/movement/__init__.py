@@ -1,7 +1,6 @@
 """Internal. Why a reserve moved between two dates."""
 
-from valuation.movement.assumptions import with_returns_of
 from valuation.movement.exits import ExitRecords
-from valuation.movement.experience import Experience, measure_experience
+from valuation.movement.experience import Closing, Experience, measure_experience
 
-__all__ = ["ExitRecords", "Experience", "measure_experience", "with_returns_of"]
+__all__ = ["Closing", "ExitRecords", "Experience", "measure_experience"]

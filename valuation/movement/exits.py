@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from valuation.arrays import Flags, Floats, Integers
+from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
-from valuation.engine.rolling import ALL_ALIVE, LIVES, ONLY_FIRST, ONLY_SECOND
+from valuation.movement.causes import CAUSES, DEATH, NO_CAUSE, Causes
 from valuation.movement.period import DeathCosts
-
-DEATH, LAPSE, MATURITY, OTHER, CAUSES = range(5)
 
 
 class ExitRecords(NamedTuple):
@@ -25,7 +23,7 @@ class ExitRecords(NamedTuple):
 class Actual(NamedTuple):
     """For each policy of the opening book, with its count."""
 
-    held: Floats  # (policy, LIVES): still in force
+    held: Floats  # (policy, state): still in force
     left: Floats  # (policy, CAUSES)
     death_cost: Floats  # as the expected one
     unpaid: Floats
@@ -34,76 +32,93 @@ class Actual(NamedTuple):
 
 def apply_exits(
     count: Floats,
-    lives: Integers,
-    couple: Flags,
+    opening_state: Integers,
+    causes: Causes,
     exits: ExitRecords,
     costs: DeathCosts,
     closing_count: Floats,
-    closing_lives: Integers,
+    closing_state: Integers,
 ) -> Actual:
-    """`couple` marks the last-survivor policies, and `costs` has a row for each death among the `exits`."""
-    size = len(count)
+    """For one product. `costs` has a row for each death among the `exits`."""
+    size, states = len(count), len(causes.in_force)
     actual = Actual(
-        np.zeros((size, LIVES)), np.zeros((size, CAUSES)), np.zeros(size), np.zeros(size), exits.counts.copy()
+        np.zeros((size, states)),
+        np.zeros((size, CAUSES)),
+        np.zeros(size),
+        np.zeros(size),
+        exits.counts.copy(),
     )
-    actual.held[np.arange(size), lives] = count
-    _apply(couple, exits, costs, closing_count, closing_lives, actual)
+    actual.held[np.arange(size), opening_state] = count
+    _apply(causes, exits, costs, closing_count, closing_state, actual)
     return actual
 
 
 @kernel
-def _end(
-    policy: int, lives: int, most: float, cause: int, death: int, costs: DeathCosts, actual: Actual
+def _move(
+    policy: int, state: int, to: int, most: float, cause: int, death: int, costs: DeathCosts, actual: Actual
 ) -> float:
-    """End as many as `most` of the policies with these lives, and return how many that was."""
-    ended = max(min(most, actual.held[policy, lives]), 0.0)
-    actual.held[policy, lives] -= ended
-    actual.left[policy, cause] += ended
-    if cause == DEATH:
-        actual.death_cost[policy] += ended * (costs.ending[death, lives] - costs.staying[death, lives])
-        actual.unpaid[policy] += ended * costs.unpaid[death, lives]
-    return ended
-
-
-@kernel
-def _bereave(policy: int, lives: int, most: float, death: int, costs: DeathCosts, actual: Actual) -> float:
-    """Leave as many as `most` couples with only these lives, and return how many that was."""
-    moved = max(min(most, actual.held[policy, ALL_ALIVE]), 0.0)
-    actual.held[policy, ALL_ALIVE] -= moved
-    actual.held[policy, lives] += moved
-    actual.death_cost[policy] += moved * (costs.staying[death, lives] - costs.staying[death, ALL_ALIVE])
+    """Take as many as `most` of the policies in a state to another, or off the books. Return how many that was."""
+    moved = max(min(most, actual.held[policy, state]), 0.0)
+    actual.held[policy, state] -= moved
+    if to < actual.held.shape[1]:
+        actual.held[policy, to] += moved
+    else:
+        actual.left[policy, cause] += moved
+    if cause == DEATH and moved:
+        actual.death_cost[policy] += moved * costs.strain[death, state, to]
+        actual.unpaid[policy] += moved * costs.unpaid[death, state, to]
     return moved
 
 
 @kernel
 def _apply(
-    couple: Flags,
+    causes: Causes,
     exits: ExitRecords,
     costs: DeathCosts,
     closing_count: Floats,
-    closing_lives: Integers,
+    closing_state: Integers,
     actual: Actual,
 ) -> None:
-    death = -1
+    death, ended = -1, actual.held.shape[1]
     for row in range(len(exits.policy)):
         policy, cause, life, rest = exits.policy[row], exits.cause[row], exits.life[row], exits.counts[row]
-        held, found = actual.held[policy], closing_lives[policy]
+        held, found = actual.held[policy], closing_state[policy]
         death += cause == DEATH
-        of_couple = cause == DEATH and couple[policy]
-        if of_couple and life:
-            alone, other = (ONLY_FIRST, ONLY_SECOND) if life == 1 else (ONLY_SECOND, ONLY_FIRST)
+        after = causes.after_death[:, max(life, 1) - 1]
+        outlives = False
+        for state in range(ended if cause == DEATH else 0):
+            outlives |= (
+                NO_CAUSE < causes.after_death[state, 0] < ended
+                or NO_CAUSE < causes.after_death[state, 1] < ended
+            )
+        if outlives and life:
             # In a group, the closing count says whether these lives left a partner behind.
-            gone = held[ONLY_FIRST] + held[ONLY_SECOND] + held[ALL_ALIVE] - closing_count[policy]
-            rest -= _end(policy, alone, min(rest, gone), cause, death, costs, actual)
-            rest -= _bereave(policy, other, rest, death, costs, actual)
-            rest -= _end(policy, alone, rest, cause, death, costs, actual)
+            gone = held.sum() - closing_count[policy]
+            for turn in range(3):
+                for state in range(ended):
+                    to = after[state]
+                    if to != NO_CAUSE and (to < ended) == (turn == 1):
+                        # The closing book may show a state that follows from that one, with no further death.
+                        to = found if to < ended and causes.between[to, found] > DEATH else to
+                        moved = _move(
+                            policy,
+                            state,
+                            to,
+                            min(rest, gone) if turn == 0 else rest,
+                            cause,
+                            death,
+                            costs,
+                            actual,
+                        )
+                        rest, gone = rest - moved, gone - moved
         else:
-            if of_couple and found != ALL_ALIVE:
-                rest -= _bereave(
-                    policy, found, min(rest, closing_count[policy] - held[found]), death, costs, actual
-                )
-            for lives in range(LIVES):
-                if lives != found:
-                    rest -= _end(policy, lives, rest, cause, death, costs, actual)
-            rest -= _end(policy, found, rest, cause, death, costs, actual)
+            for state in range(ended if outlives else 0):
+                if causes.between[state, found] == DEATH:
+                    most = min(rest, closing_count[policy] - held[found])
+                    rest -= _move(policy, state, found, most, cause, death, costs, actual)
+            for turn in range(ended + 1):
+                # Those who have had a death already are the likelier to go, and those in the closing state the last.
+                state = found if turn == ended else ended - 1 - turn
+                if state != found or turn == ended:
+                    rest -= _move(policy, state, ended, rest, cause, death, costs, actual)
         actual.unused[row] = rest

@@ -1,240 +1,229 @@
 """What each policy is expected to do between the opening and closing dates, and what a death then costs.
 
-Amounts are net outgo for one policy. A claim is counted in the period of the death, even if it is paid later,
-and so are the guaranteed instalments that follow it: the closing book holds no record of a dead life.
+Amounts are net outgo for one policy. A claim is counted in the period of the death, even if it is paid later, and
+so is whatever is paid once the policy is no longer in force: the closing book holds no record of it.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel
 from valuation.engine import Basis, Book
-from valuation.engine.cells import Cells, gather_cells
-from valuation.engine.chain import (
-    BY_DEATH,
-    BY_LAPSE,
-    ChainScratch,
-    exit_value,
-    fill_chain_to,
-    fill_reserves,
-    new_chain_scratch,
+from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
+from valuation.engine.model import ENDED, Model, Output, outgo
+from valuation.engine.tape import (
+    EDGE_NODE,
+    EDGE_TO,
+    EDGE_WAY,
+    NODE_SPAN,
+    WAY_ROUTE,
+    WAY_SPAN,
+    Recorder,
+    Tape,
+    months_paid,
+    recurse,
+    sum_by,
+    times,
 )
-from valuation.engine.decrements import opening_state
-from valuation.engine.layout import (
-    DEFERMENT,
-    GUARANTEE,
-    MONTHS,
-    PRODUCT,
-    SECOND_UNGUARANTEED,
-    STATES,
-    Packed,
-    Terms,
-)
-from valuation.engine.payments import Amounts
-from valuation.engine.projection import horizon_months
-from valuation.engine.rolling import ALL_ALIVE, LIVES, NOBODY, account_at, lives_in, settled_at, step_chances
 from valuation.engine.values import Discount
-
-EXPECTED = np.dtype(
-    [
-        ("lasts", "?"),  # whether cover can reach the closing date
-        ("paid", "f8"),  # up to the closing date
-        ("interest", "f8"),  # on `paid`, from each payment to the closing date
-        ("unpaid", "f8"),  # the value at the closing date of what is still owed for deaths
-        ("deaths", "f8"),  # the chance of ending by death
-        ("lapses", "f8"),
-        ("others", "f8"),
-        ("death_cost", "f8"),  # claims, less what those who die would have had in the period, with interest
-        ("account", "f8"),  # the fund or declared bonus at the closing date
-        ("unguaranteed", "f8"),  # the chance that only the second life is left, and has lost the guarantee
-        ("unguaranteed_reserve", "f8"),  # in that case
-    ]
-)
+from valuation.lanes import LANES
+from valuation.movement.causes import DEATH, LAPSE, NO_CAUSE, OTHER, causes_of
 
 
 class Period(NamedTuple):
-    expected: Any  # (policy,) of EXPECTED
-    chances: Floats  # (policy, LIVES): of being in force at the closing date
+    """For each policy. Values are at the closing date."""
+
+    expected: dict[str, Any]
+    """`opening`: the reserve at the opening date. `lasts`: whether cover can reach the closing date. `paid`: up to
+    that date; and `interest` on it. `unpaid`: what is then still owed for policies that have left. `deaths`, `lapses`,
+    `others`: the chances of leaving. `death_cost`: claims, less what those who die would have had in the period."""
+    carried: dict[str, Floats]
+    """What the book's columns should show."""
+    opening_state: Integers
+    chances: Floats  # (policy, state): of being on the books
+    held: Floats  # (policy, state): that chance times the reserve
+    unmoved: Floats  # (policy, state): the reserve, had the clock not restarted
+    stays: Floats  # the chance of being in the opening state, with no restart
+    found: Floats  # the reserve in the closing state, at its clock
 
 
 class DeathCosts(NamedTuple):
-    """At the closing date, shaped (death, LIVES), by who was alive just before or is just after."""
+    """At the closing date, shaped (death, state, state reached). The last state reached is off the books."""
 
-    ending: Floats  # the claim, if the policy ends
-    unpaid: Floats  # the part of it that is not yet paid
-    staying: Floats  # the rest of the period's payments, if it does not
-
-
-class _Scratch(NamedTuple):
-    chain: ChainScratch
-    reserves: Floats  # (state, month)
-    staying: Floats  # (state, month): what is due from then to the closing date, were the state never left
-    chances: Floats
+    strain: Floats  # what is paid for the death and in the rest of the period, less what would have been
+    unpaid: Floats  # the part that is not yet paid
 
 
-def expect_period(book: Book, basis: Basis, discount: Discount, months: int) -> Period:
-    period = Period(np.zeros(len(book), EXPECTED), np.zeros((len(book), LIVES)))
-    cells = gather_cells(book, basis)
-    _expect(cells.order, period, *_arguments(cells, basis, discount, months))
+def _channels(model: Model) -> dict[str, Sequence[Output]]:
+    return {"settled": model.settled} | {
+        name: [(node, node)] * len(model.states) for name, node in model.carried.items()
+    }
+
+
+def _to_closing(discount: Discount, months: int, times: Floats) -> Floats:
+    return discount(times) / discount(np.array([months / 12]))
+
+
+def _recorder(book: Book, basis: Basis, product: int, discount: Discount, months: int) -> Recorder:
+    return Recorder(book, basis, product, partial(_to_closing, discount, months), outgo, _channels)
+
+
+class _Reading:
+    """A tape that is kept to the closing date, by span, way, node and edge."""
+
+    def __init__(self, tape: Tape, recorder: Recorder, months: int) -> None:
+        chains, causes = tape.chains, causes_of(recorder.model)
+        self.block, self.month, self.state = chains.spans[:, :3].T
+        self.way_span, self.node_span = chains.ways[:, WAY_SPAN], chains.nodes[:, NODE_SPAN]
+        route = self.state[self.way_span], chains.ways[:, WAY_ROUTE]
+        self.ends, self.has_death, self.reached = (
+            causes.ends[route],
+            causes.has_death[route],
+            causes.reached[route],
+        )
+        self.paid_in = months_paid(chains.spans[self.way_span])
+        self.growth = partial(recorder.discount.take, mode="clip")
+        in_period = (self.month < months)[:, None]
+        self.way_chances = np.where(in_period[self.way_span], chains.way_chances, 0.0)
+        self.is_held = causes.in_force[self.state, None] | (self.state[:, None] == tape.opening[self.block])
+        self.dues = np.where(in_period, chains.dues, np.where(self.is_held, tape.channels["settled"], 0.0))
+        self.owed = np.where((~in_period & ~self.is_held)[self.node_span], chains.reserves, 0.0)
+        self.way_unpaid = np.einsum(
+            "dwl,dw->wl", chains.paid, self.growth(self.paid_in) * (self.paid_in > months)
+        )
+
+        # What a policy is paid to the closing date, given that nobody dies and that it stays on the books.
+        is_calm = ((self.ends == NO_CAUSE) & ~self.has_death)[:, None]
+        calm = np.where(is_calm, self.way_chances, 0.0)
+        share = sum_by(self.way_span, calm, len(self.block))[self.way_span]
+        stays = (route[1] == 0)[:, None] & in_period[self.way_span]
+        self.calm = np.where(share > 0, calm / np.where(share > 0, share, 1), stays)
+        due_values = (self.dues * self.growth(self.month)[:, None])[self.node_span]
+        staying = recurse(chains, due_values + self.owed, self.calm, chains.way_values)
+
+        self.deaths = chains.edges[self.has_death[chains.edges[:, EDGE_WAY]]]
+        node, way = self.deaths[:, EDGE_NODE], self.deaths[:, EDGE_WAY]
+        self.strain = chains.way_values[way] + self.at_ends(staying) - (staying - due_values)[node]
+
+    def at_ends(self, values: Floats) -> Floats:
+        """Of the nodes to which the `deaths` lead."""
+        return np.where(self.deaths[:, EDGE_TO, None] == ENDED, 0.0, values[self.deaths[:, EDGE_TO]])
+
+
+def expect_period(
+    book: Book,
+    basis: Basis,
+    product: int,
+    discount: Discount,
+    months: int,
+    closing_state: Integers,
+    closing_clock: Floats,
+) -> Period:
+    """For a book of one product. A closing clock that is NaN, or too high for the period, has not restarted."""
+    recorder, size = _recorder(book, basis, product, discount, months), len(book)
+    states, clocked = len(recorder.model.states), np.array(recorder.model.clocked)
+    expected: dict[str, Any] = defaultdict(lambda: np.zeros(size))
+    carried = {name: np.zeros(size) for name in recorder.model.carried}
+    period = Period(
+        expected, carried, np.zeros(size, dtype=np.int64), *np.zeros((3, size, states)), *np.zeros((2, size))
+    )
+    for blocks in recorder.chunks(months):
+        tape = recorder.record(blocks, keep=months, every_slot=True)
+        chains, read, count = tape.chains, _Reading(tape, recorder, months), len(tape.rows)
+        for name, values in _expected(tape, read, months).items():
+            tape.put(expected[name], values)
+        tape.put(expected["opening"], tape.at(chains.reserves, tape.first_nodes) / recorder.discount[0])
+        tape.put(period.opening_state, tape.opening)
+
+        reserves = chains.reserves - tape.channels["settled"][read.node_span]
+        at = np.flatnonzero((read.month == months)[read.node_span])
+        spans = read.node_span[at]
+        chances, index = (
+            chains.chances[at] * read.is_held[spans],
+            read.block[spans] * states + read.state[spans],
+        )
+        for target, values in ((period.chances, chances), (period.held, times(chances, reserves[at]))):
+            tape.put(
+                target, sum_by(index, values, count * states).reshape(count, states, LANES).transpose(0, 2, 1)
+            )
+        for state in range(states):
+            tape.put(
+                period.unmoved[:, state],
+                tape.at(reserves, tape.nodes_at(months, np.full_like(tape.rows, state), UNMOVED)),
+            )
+        unmoved = tape.nodes_at(months, tape.opening, UNMOVED)
+        tape.put(period.stays, tape.at(chains.chances, unmoved))
+        for name, target in carried.items():
+            tape.put(target, tape.at(tape.channels[name][read.node_span], unmoved))
+        state, clock = closing_state[tape.rows], closing_clock[tape.rows]
+        slot = np.where(clock >= recorder.caps[blocks, None], SETTLED, FIRST_ENTRY + months - 1 - clock)
+        slot = np.where(clocked[state] & (clock < months), slot, UNMOVED).astype(np.int64)
+        tape.put(period.found, tape.at(reserves, tape.nodes_at(months, state, slot)))
+    expected["lasts"] = expected["lasts"] > 0
     return period
 
 
-def death_costs(book: Book, basis: Basis, discount: Discount, months: int, died_in: Integers) -> DeathCosts:
+def _expected(tape: Tape, read: _Reading, months: int) -> dict[str, Floats]:
+    chains, count = tape.chains, len(tape.rows)
+    by_span, by_way = (
+        partial(sum_by, block, size=count) for block in (read.block, read.block[read.way_span])
+    )
+    dues, taken = (
+        times(chains.span_chances, read.dues),
+        times(chains.span_chances[read.way_span], read.way_chances),
+    )
+    is_paid = read.paid_in <= months
+
+    def on_ways(weights: Floats) -> Floats:
+        return by_way(times(taken, np.einsum("dwl,dw->wl", chains.paid, weights)))
+
+    node, way = read.deaths[:, EDGE_NODE], read.deaths[:, EDGE_WAY]
+    dying = times(chains.chances[node], read.way_chances[way])
+    owed = sum_by(read.block[read.node_span], times(chains.chances, read.owed), count)
+    return {
+        "lasts": tape.months >= months,
+        "paid": by_span(dues) + on_ways(is_paid.astype(float)),
+        "interest": by_span(dues * (read.growth(read.month) - 1)[:, None])
+        + on_ways(is_paid * (read.growth(read.paid_in) - 1)),
+        "unpaid": owed + by_way(times(taken, read.way_unpaid)),
+        "death_cost": sum_by(read.block[read.node_span[node]], times(dying, read.strain), count),
+    } | {
+        name: by_way(taken * (read.ends == cause)[:, None])
+        for name, cause in (("deaths", DEATH), ("lapses", LAPSE), ("others", OTHER))
+    }
+
+
+def death_costs(
+    book: Book, basis: Basis, product: int, discount: Discount, months: int, died_in: Integers
+) -> DeathCosts:
     """`book` has a row for each death, and `died_in` is its month of the period, from 0."""
-    costs = DeathCosts(*np.zeros((3, len(book), LIVES)))
-    cells = gather_cells(book, basis)
-    _cost(cells.order, died_in.astype(np.int64), costs, *_arguments(cells, basis, discount, months))
+    model, duration = basis.model(product), book.column("duration_months")
+    states = len(model.states)
+    costs = DeathCosts(*np.zeros((2, len(book), states, states + 1)))
+    if not len(book):
+        return costs
+    # Cover that ends on the valuation's grid at the opening date really runs some days longer.
+    has_ended = (basis.evaluate([model.months], book)[0] == duration) & (duration > 0)
+    recorder = _recorder(book.replace(duration_months=duration - has_ended), basis, product, discount, months)
+    for tape in recorder.tapes(months, every_slot=True):
+        read, count = _Reading(tape, recorder, months), len(tape.rows)
+        node, way = read.deaths[:, EDGE_NODE], read.deaths[:, EDGE_WAY]
+        span = read.node_span[node]
+        month = np.minimum(died_in[tape.rows], tape.months - 1)[read.block[span]]
+        counts = (read.month[span, None] == month) & (tape.chains.nodes[node, 1, None] == UNMOVED)
+        # Deaths that the basis rules out still have a cost.
+        weights = np.where(counts, np.nan_to_num(read.way_chances[way]) + 1e-200, 0.0)
+        index = (read.block[span] * states + read.state[span]) * (states + 1) + read.reached[way]
+        unpaid = read.way_unpaid[way] + read.at_ends(
+            recurse(tape.chains, read.owed, read.calm, read.way_unpaid)
+        )
+        size = count * states * (states + 1)
+        whole = sum_by(index, weights, size)
+        for target, values in zip(costs, (read.strain, unpaid), strict=True):
+            mean = sum_by(index, times(weights, values), size) / np.where(whole > 0, whole, 1)
+            tape.put(target, mean.reshape(count, states, states + 1, LANES).transpose(0, 3, 1, 2))
     return costs
-
-
-def _arguments(cells: Cells, basis: Basis, discount: Discount, months: int) -> tuple[Any, ...]:
-    factors = discount(np.arange(max(horizon_months(basis.packed, cells.terms, False), months) + 1) / 12)
-    reserves, staying = np.zeros((2, STATES, MONTHS))
-    scratch = _Scratch(new_chain_scratch(basis.packed), reserves, staying, np.zeros(STATES))
-    policies = (cells.of_policy.astype(np.int64), *cells.amounts[1:])
-    return basis.packed, cells.terms, cells.figures, policies, factors / factors[months], months, scratch
-
-
-@kernel
-def _prepare(
-    packed: Packed,
-    terms: Terms,
-    figures: Floats,
-    cell: int,
-    amounts: Amounts,
-    to_closing: Floats,
-    months: int,
-    scratch: _Scratch,
-) -> tuple[int, int]:
-    """Fill `scratch` for one policy. Return the period's months in which it can leave, and its states."""
-    product, chain = packed.products[terms[PRODUCT, cell]], scratch.chain.chain
-    reach = months
-    if terms[GUARANTEE, cell]:
-        # Only a lost guarantee needs a whole reserve from the chain.
-        losable = product.survivor_share < 1 and terms[DEFERMENT, cell] > 0
-        reach += MONTHS if losable else 12 * terms[GUARANTEE, cell] + 1
-    last, states = fill_chain_to(packed, terms, figures, cell, amounts, reach, scratch.chain)
-    if terms[GUARANTEE, cell]:
-        fill_reserves(chain, last, states, to_closing, -np.inf, scratch.reserves)
-    stop = min(last, months)
-    for state in range(states):
-        if last < months:
-            ahead = chain.due[state, stop] * to_closing[stop]
-        elif lives_in(product, terms, cell, state) == NOBODY:
-            ahead = scratch.reserves[state, months]
-        else:
-            ahead = settled_at(product, state, months, scratch.chain)
-        scratch.staying[state, stop] = ahead
-        for month in range(stop - 1, -1, -1):
-            ahead += chain.due[state, month] * to_closing[month]
-            scratch.staying[state, month] = ahead
-    return stop, states
-
-
-@kernel
-def _pay(expected: Any, amount: float, month: int, months: int, to_closing: Floats) -> None:
-    if month > months:
-        expected.unpaid += amount * to_closing[month]
-    else:
-        expected.paid += amount
-        expected.interest += amount * (to_closing[month] - 1)
-
-
-@kernel
-def _expect(
-    order: Integers,
-    period: Period,
-    packed: Packed,
-    terms: Terms,
-    figures: Floats,
-    policies: tuple[Integers, Floats, Floats],
-    to_closing: Floats,
-    months: int,
-    scratch: _Scratch,
-) -> None:
-    chain, staying, chances = scratch.chain.chain, scratch.staying, scratch.chances
-    for row in order:
-        cell, amounts = policies[0][row], (1.0, policies[1][row], policies[2][row])
-        stop, states = _prepare(packed, terms, figures, cell, amounts, to_closing, months, scratch)
-        product, expected = packed.products[terms[PRODUCT, cell]], period.expected[row]
-        chances[:] = 0.0
-        chances[0] = 1.0
-        for month in range(stop):
-            for state in range(states):
-                chance = chances[state]
-                _pay(expected, chance * chain.due[state, month], month, months, to_closing)
-                for way in range(chain.exits.shape[2]):
-                    leaving = chance * chain.exits[month, state, way]
-                    _pay(expected, leaving * chain.at_once[month, way], month, months, to_closing)
-                    paid_in = chain.paid_in[month, way]
-                    _pay(expected, leaving * chain.later[month, way], paid_in, months, to_closing)
-                    if way == BY_DEATH:
-                        claim = exit_value(chain, month, way, to_closing)
-                        expected.deaths += leaving
-                        expected.death_cost += leaving * (claim - staying[state, month + 1])
-                    elif way == BY_LAPSE:
-                        expected.lapses += leaving
-                    else:
-                        expected.others += leaving
-                for later in range(state + 1, states):
-                    moving = chance * chain.moves[month, state, later]
-                    expected.death_cost += moving * (staying[later, month + 1] - staying[state, month + 1])
-                    expected.deaths += moving * (lives_in(product, terms, cell, later) == NOBODY)
-            step_chances(scratch.chain, month, states, chances)
-
-        expected.lasts = stop == months
-        if stop == months:
-            expected.account = account_at(product, terms, figures, cell, months, scratch.chain)
-        for state in range(states):
-            chance, lives = chances[state], lives_in(product, terms, cell, state)
-            if stop < months:
-                _pay(expected, chance * chain.due[state, stop], stop, months, to_closing)
-            elif lives == NOBODY:
-                expected.unpaid += chance * staying[state, months]
-            else:
-                expected.paid += chance * staying[state, months]
-                period.chances[row, lives] += chance
-                if (
-                    terms[GUARANTEE, cell]
-                    and opening_state(product, terms, cell) + state == SECOND_UNGUARANTEED
-                ):
-                    expected.unguaranteed = chance
-                    expected.unguaranteed_reserve = scratch.reserves[state, months] - staying[state, months]
-
-
-@kernel
-def _cost(
-    order: Integers,
-    died_in: Integers,
-    costs: DeathCosts,
-    packed: Packed,
-    terms: Terms,
-    figures: Floats,
-    policies: tuple[Integers, Floats, Floats],
-    to_closing: Floats,
-    months: int,
-    scratch: _Scratch,
-) -> None:
-    chain, staying = scratch.chain.chain, scratch.staying
-    for row in order:
-        cell, amounts = policies[0][row], (1.0, policies[1][row], policies[2][row])
-        stop, states = _prepare(packed, terms, figures, cell, amounts, to_closing, months, scratch)
-        product, month = packed.products[terms[PRODUCT, cell]], min(died_in[row], stop - 1)
-        for state in range(states if stop else 0):
-            lives = lives_in(product, terms, cell, state)
-            lost = opening_state(product, terms, cell) + state == SECOND_UNGUARANTEED
-            unreachable = state > 0 and (lives == ALL_ALIVE or (lost and chain.moves[month, 0, state] == 0))
-            if lives == NOBODY or unreachable:
-                continue
-            costs.staying[row, lives] = staying[state, month + 1]
-            if state < states - 1 and chain.moves[month, state, states - 1] > 0:
-                costs.ending[row, lives] = staying[states - 1, month + 1]
-                costs.unpaid[row, lives] = staying[states - 1, stop] * (stop == months)
-            else:
-                paid_in = chain.paid_in[month, BY_DEATH]
-                costs.ending[row, lives] = exit_value(chain, month, BY_DEATH, to_closing)
-                costs.unpaid[row, lives] = (
-                    chain.later[month, BY_DEATH] * to_closing[paid_in] * (paid_in > months)
-                )

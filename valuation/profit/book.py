@@ -1,29 +1,27 @@
 """The profit test of a book."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
 from valuation.arrays import Floats
-from valuation.engine import Basis, Book, Product, value_book
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE
-from valuation.engine.cells import Cells, first_year_sums, gather_cells
-from valuation.engine.chain import new_chain_scratch
-from valuation.engine.layout import MONTHS, STATES, YEARS
-from valuation.engine.projection import horizon_months
-from valuation.engine.rolling import LIVES, lives_of, reserves_by_lives, roll_basis, roll_book, roll_discount
+from valuation.engine import Basis, Book
+from valuation.engine.basis import parts_of
 from valuation.engine.stress import surrender_values
-from valuation.engine.unit_linked import unit_linked_reserves
-from valuation.engine.values import Discount
-from valuation.profit.emergence import MEASURES, Policies, Sheet, Side, add_profits, fill_accounts
+from valuation.engine.tape import Recorder, Tape
+from valuation.engine.values import Discount, monthly_discount
+from valuation.limits import YEARS
+from valuation.profit.emergence import (
+    MEASURES,
+    Floor,
+    YearEnds,
+    emerge,
+    experience_channels,
+    reserving_channels,
+    strike_profits,
+    tested_outgo,
+)
 from valuation.profit.measures import IN_FORCE, ITEMS, ProfitTest
-
-Floor = Literal["zero", "surrender_value"] | None
-_FLOORS = (None, "zero", "surrender_value")
-_ROWS_REVALUED_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -46,19 +44,6 @@ class BookProfits:
     """(product, ITEMS, year)."""
 
 
-def as_new(book: Book, basis: Basis) -> Book:
-    """The policies as they were about to be issued."""
-    return replace(
-        book,
-        sum_assured=first_year_sums(book, basis, gather_cells(book, basis)),
-        duration_months=0,
-        declared_bonus=0.0,
-        fund_value=0.0,
-        surrender_value=np.nan,
-        alive=FIRST_ALIVE + SECOND_ALIVE,
-    )
-
-
 def profit_test_of(years: Floats, pv_premiums: float, risk: Discount) -> ProfitTest:
     """From the sum of some products' `years`, cut to the last in which any policy is in force."""
     stop = int(np.flatnonzero(years[IN_FORCE]).max(initial=0)) + 1
@@ -70,82 +55,93 @@ def book_profits(
 ) -> BookProfits:
     """`experienced` is `book` with the experience basis's tables.
 
-    `given[policy, year]` are reserves to hold at time 0 and each year's end, in place of those calculated.
+    `given[year]` are reserves to hold at time 0 and each year's end, in place of those calculated.
     """
     measures = np.zeros((len(book), len(MEASURES)))
     years = np.zeros((len(basis.reserving.products), len(ITEMS), YEARS))
-    pairs = zip(basis.reserving.products, basis.experience.products, strict=True)
-    drifts = np.array([_account(first) != _account(second) for first, second in pairs])[
-        book.column("product")
-    ]
-    drifts &= given is None
-    steady, drifting = np.flatnonzero(~drifts), np.flatnonzero(drifts)
-    held = np.empty((0, LIVES, YEARS)) if given is None else np.repeat(given[:, None], LIVES, axis=1)
-    measures[steady] = _add(book.take(steady), experienced.take(steady), basis, held, years)
-    rolled = cache(partial(roll_basis, basis.reserving))
-    for first in range(0, len(drifting), _ROWS_REVALUED_AT_ONCE):
-        rows = drifting[first : first + _ROWS_REVALUED_AT_ONCE]
-        held = _revalued(book.take(rows), experienced.take(rows), basis, rolled)
-        measures[rows] = _add(book.take(rows), experienced.take(rows), basis, held, years)
+    for product, rows, part in parts_of(book):
+        measures[rows] = _test_product(part, experienced.take(rows), basis, product, given, years[product])
     measures[:, :2] *= book.column("count")[:, None]
     return BookProfits(dict(zip(MEASURES, measures.T, strict=True)), years)
 
 
-def _account(product: Product) -> object:
-    return product.bonuses, product.fund
+def check_clocks(basis: ProfitBasis, product: int) -> None:
+    """Reserves are held by the clock, so the experience must follow it too."""
+    reserving, experience = basis.reserving.model(product), basis.experience.model(product)
+    for state, needed, kept in zip(reserving.states, reserving.clocked, experience.clocked, strict=True):
+        if needed and not kept:
+            raise ValueError(
+                f'the reserves in "{state.name}" depend on the time in that state, so the experience must too.'
+            )
 
 
-def _side(cells: Cells, basis: Basis, discount: Discount) -> Side:
-    months = 12 * (horizon_months(basis.packed, cells.terms, False) // 12 + 1)
-    factors = np.array(discount(np.arange(months + 1) / 12), dtype=float)
-    return Side(
-        basis.packed,
-        cells.terms,
-        cells.figures,
-        cells.of_policy.astype(np.int64),
-        new_chain_scratch(basis.packed),
-        factors,
+def _test_product(
+    book: Book, experienced: Book, basis: ProfitBasis, product: int, given: Floats | None, totals: Floats
+) -> Floats:
+    check_clocks(basis, product)
+    actual = Recorder(experienced, basis.experience, product, basis.earned, tested_outgo, experience_channels)
+    reserving = Recorder(
+        book, basis.reserving, product, basis.valuation, tested_outgo, reserving_channels, actual
     )
-
-
-def _policies(cells: Cells, surrender: Floats, given: Floats) -> Policies:
-    return Policies(cells.order, *cells.amounts, np.array(surrender, dtype=float), given)
-
-
-def _add(book: Book, experienced: Book, basis: ProfitBasis, given: Floats, years: Floats) -> Floats:
-    cells, measures = gather_cells(book, basis.reserving), np.zeros((len(book), len(MEASURES)))
-    actual = _side(gather_cells(experienced, basis.experience), basis.experience, basis.earned)
-    surrender = np.zeros(0)
-    if basis.floor == "surrender_value":
-        surrender = surrender_values(
-            book, basis.reserving, value_book(book, basis.reserving, basis.valuation)
-        )
-    risk = np.array(basis.risk(np.arange(len(actual.discount)) / 12), dtype=float)
-    sheet = Sheet(
-        np.zeros((STATES, MONTHS)), np.zeros((STATES, YEARS)), np.zeros(STATES), np.zeros((len(ITEMS), YEARS))
+    actual.caps = reserving.caps = np.maximum(actual.caps, reserving.caps)
+    # Units already cover what a unit-linked policy would get.
+    is_linked = reserving.model.definition.unit_fund is not None
+    today = (
+        surrender_values(book, basis.reserving)
+        if basis.floor == "surrender_value" and not is_linked
+        else None
     )
-    reserving, policies = _side(cells, basis.reserving, basis.valuation), _policies(cells, surrender, given)
-    floor = _FLOORS.index(basis.floor)
-    add_profits(reserving, actual, policies, floor, risk, risk[::12].copy(), sheet, measures, years)
+    earned, risk = (
+        monthly_discount(each, 12 * ((len(actual.discount) - 1) // 12 + 1))
+        for each in (basis.earned, basis.risk)
+    )
+    measures, counts, is_new = (
+        np.zeros((len(book), len(MEASURES))),
+        book.column("count"),
+        book.column("duration_months") == 0,
+    )
+    for blocks in actual.chunks():
+        tape = actual.record(blocks)
+        ends = YearEnds(tape, actual.model)
+        held = _reserves(ends, actual, reserving, blocks, 0.0 if is_linked else -np.inf)
+        if given is not None:
+            held = np.where(ends.in_force, given[ends.month // 12, None], held)
+        if basis.floor:
+            held = np.maximum(held, 0.0)
+        if today is not None:
+            paid = np.where(
+                ends.month[:, None] > 0,
+                tape.channels["surrender_value"][ends.spans],
+                today[tape.rows[ends.block]],
+            )
+            held = np.where(ends.lasts & ends.in_force, np.maximum(held, paid), held)
+        years, premiums = emerge(ends, held, is_new[tape.rows], earned, risk)
+        rows, years = tape.rows[tape.is_real], np.ascontiguousarray(years.transpose(1, 3, 0, 2)[tape.is_real])
+        found = np.zeros((len(rows), len(MEASURES)))
+        found[:, 1] = premiums[tape.is_real]
+        strike_profits(years, tape.months[tape.is_real], risk[::12].copy(), found)
+        measures[rows] = found
+        totals[:, : years.shape[2]] += np.einsum("p,piy->iy", counts[rows], years)
     return measures
 
 
-def _revalued(book: Book, experienced: Book, basis: ProfitBasis, rolled: Callable[[int], Basis]) -> Floats:
-    """Reserves for policies whose accounts grow otherwise than the reserves assume: a valuation each year."""
-    cells, accounts = gather_cells(experienced, basis.experience), np.full((len(book), YEARS), np.nan)
-    held = np.full((len(book), LIVES, YEARS), np.nan)
-    fill_accounts(_side(cells, basis.experience, basis.earned), _policies(cells, np.zeros(0), held), accounts)
-    linked = np.array([product.is_unit_linked for product in basis.reserving.products])[
-        book.column("product")
-    ]
-    for year in np.flatnonzero(~np.isnan(accounts).all(axis=0))[1:].tolist():
-        reserving, discount = rolled(12 * year), roll_discount(basis.valuation, 12 * year)
-        for is_linked in (False, True):
-            rows = np.flatnonzero(~np.isnan(accounts[:, year]) & (linked == is_linked))
-            later = replace(roll_book(book.take(rows), reserving, 12 * year, accounts[rows, year]), count=1.0)
-            if is_linked and len(rows):
-                found = unit_linked_reserves(later, reserving, gather_cells(later, reserving), discount)
-                held[rows, lives_of(later, reserving), year] = found["non_unit_reserve"]
-            elif len(rows):
-                held[rows, :, year] = reserves_by_lives(later, reserving, discount)
+def _reserves(ends: YearEnds, actual: Recorder, reserving: Recorder, blocks: slice, least: float) -> Floats:
+    """Where an account grows otherwise than the reserves assume, the policies are valued again each year."""
+
+    def record(**options: object) -> Tape:
+        return reserving.record(blocks, least=least, entered=ends.tape.entered, **options)  # type: ignore[arg-type]
+
+    tape = record()
+    held, assumed = ends.reserves(reserving, tape), tape.memory[:, : ends.tape.memory.shape[1]]
+    grown = assumed.copy()
+    for index, remembered in enumerate(reserving.program.remembered):
+        if remembered in actual.program.remembered:
+            grown[:, :, index] = ends.tape.memory[
+                :, : grown.shape[1], actual.program.remembered.index(remembered)
+            ]
+    if not np.array_equal(grown, assumed, equal_nan=True):
+        for month in range(12, grown.shape[1], 12):
+            held[ends.month == month] = ends.reserves(
+                reserving, record(keep=month, memory=grown[:, :month]), month
+            )
     return held

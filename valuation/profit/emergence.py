@@ -1,22 +1,34 @@
-"""The profit kernel: a policy's chain on the experience basis, against its reserves on the reserving one."""
+"""Profits year by year: policies' tapes on the experience basis, against their reserves on the reserving one."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from valuation.arrays import Floats, Integers
+from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import kernel
-from valuation.engine import layout
-from valuation.engine.chain import BY_LAPSE, ChainScratch, fill_chain, fill_reserves, take_out_units
-from valuation.engine.layout import DURATION, PRODUCT, Packed, Terms
-from valuation.engine.payments import WHILE_IN_FORCE
-from valuation.engine.rolling import NOBODY, account_at, lives_in, settled_at, step_chances
+from valuation.engine.model import DATES, Due, Measure, Model, Output
+from valuation.engine.tape import (
+    NODE_SLOT,
+    NODE_SPAN,
+    SPAN_BLOCK,
+    SPAN_MONTH,
+    Recorder,
+    Tape,
+    months_paid,
+    sum_by,
+    times,
+)
+from valuation.engine.unit_linked import non_unit_outgo
+from valuation.formulas.nodes import POLICY_MONTH, ZERO, Node, apply, choose
+from valuation.lanes import LANES
 from valuation.profit.measures import (
     BENEFITS,
     EXPENSES,
     IN_FORCE,
     INCREASE,
     INTEREST,
+    ITEMS,
     PREMIUMS,
     PROFIT,
     RESERVE,
@@ -25,205 +37,143 @@ from valuation.profit.measures import (
     sole_yield,
 )
 
-NO_FLOOR, ZERO_FLOOR, SURRENDER_FLOOR = range(3)
+Floor = Literal["zero", "surrender_value"] | None
 MEASURES = ("npv", "pv_premiums", "irr", "sign_changes", "payback_year")
+_AT_ISSUE = apply("equal", POLICY_MONTH, 0)
 
 
-class Side(NamedTuple):
-    """The book on one basis."""
-
-    packed: Packed
-    terms: Terms
-    figures: Floats
-    of_policy: Integers
-    scratch: ChainScratch
-    discount: Floats  # by month: the valuation's, or at the interest earned
+def tested_outgo(due: Due) -> Node:
+    """Without the units, or the initial expense, which is met at time 0."""
+    return choose(_AT_ISSUE, 0, non_unit_outgo(due)) if due.payment.initial else non_unit_outgo(due)
 
 
-class Policies(NamedTuple):
-    order: Integers
-    counts: Floats
-    benefit: Floats
-    premium: Floats
-    surrender_value: Floats  # now
-    given: Floats  # (policy, LIVES, year): reserves to hold in place of the chain's; no policies for none
+def reserving_channels(model: Model) -> dict[str, Sequence[Output]]:
+    return {"settled": model.settled}
 
 
-class Sheet(NamedTuple):
-    """Scratch for one policy."""
+def experience_channels(model: Model) -> dict[str, Sequence[Output]]:
+    def expected(measure: Measure, date: int | None = None) -> list[Output]:
+        return [
+            state.expected(lambda due: measure(due) if date in (None, due.date) else ZERO)
+            for state in model.states
+        ]
 
-    reserves: Floats  # (state, month)
-    held: Floats  # (state, year)
-    chances: Floats  # (state,)
-    years: Floats  # (ITEMS, year)
+    def premium(due: Due) -> Node:
+        return due.amount * due.weight if due.payment.kind == "premium" else ZERO
 
+    def expense(due: Due) -> Node:
+        return (
+            tested_outgo(due)
+            if due.payment.kind in ("expense", "commission") and not due.payment.on
+            else ZERO
+        )
 
-@kernel
-def _fill(side: Side, row: int, policies: Policies) -> tuple[int, int, float]:
-    """The policy's chain from just after its initial expense, which is returned too. Units are taken out."""
-    cell, amounts = side.of_policy[row], (1.0, policies.benefit[row], policies.premium[row])
-    months, states = fill_chain(side.packed, side.terms, side.figures, cell, amounts, side.scratch)
-    product = side.packed.products[side.terms[PRODUCT, cell]]
-    if product.unit_linked:
-        take_out_units(side.packed, side.terms, cell, months, side.scratch)
-    initial = product.initial if side.terms[DURATION, cell] == 0 else 0.0
-    side.scratch.chain.due[0, 0] -= initial
-    side.scratch.payments[WHILE_IN_FORCE, 0] -= initial
-    return months, states, initial
-
-
-@kernel
-def _surrender_value(side: Side, cell: int, month: int, account: float) -> float:
-    code = side.terms[PRODUCT, cell]
-    if side.packed.products[code].account != layout.FUND_ACCOUNT:
-        return side.scratch.chain.later[month, BY_LAPSE]
-    return account * (
-        1 - side.packed.yearly[code, layout.PENALTY, (side.terms[DURATION, cell] + month) // 12]
-    )
+    return {
+        **{f"outgo {date}": expected(tested_outgo, date) for date in DATES},
+        **{f"premiums {date}": expected(premium, date) for date in DATES},
+        "expenses": expected(expense),
+        "initial": expected(
+            lambda due: choose(_AT_ISSUE, due.amount * due.weight, 0) if due.payment.initial else ZERO
+        ),
+        "settled": model.settled,
+        "surrender_value": [(value, ZERO) for value in model.surrender_values],
+    }
 
 
-@kernel
-def _hold(
-    reserving: Side,
-    actual: Side,
-    row: int,
-    policies: Policies,
-    floor: int,
-    months: int,
-    held: Floats,
-    work: Floats,
-) -> None:
-    """`held[state, year]`: the reserve at each year's end, for a policy that lasts `months` as experienced."""
-    cell, own_cell = reserving.of_policy[row], actual.of_policy[row]
-    product = reserving.packed.products[reserving.terms[PRODUCT, cell]]
-    experienced = actual.packed.products[actual.terms[PRODUCT, own_cell]]
-    last, states, _ = _fill(reserving, row, policies)
-    least = 0.0 if product.unit_linked else -np.inf
-    fill_reserves(reserving.scratch.chain, last, states, reserving.discount, least, work)
-    for year in range(max((months + 11) // 12, 1)):
-        month = 12 * year
-        for state in range(states):
-            lives, reserve = lives_in(product, reserving.terms, cell, state), 0.0
-            if month <= last:
-                reserve = work[state, month]
-                if lives != NOBODY:
-                    reserve -= settled_at(product, state, month, reserving.scratch)
-            if len(policies.given) and lives != NOBODY and not np.isnan(policies.given[row, lives, year]):
-                reserve = policies.given[row, lives, year]
-            if floor != NO_FLOOR:
-                reserve = max(reserve, 0.0)
-            # Units already cover what a unit-linked policy would get.
-            if floor == SURRENDER_FLOOR and month < months and lives != NOBODY and not product.unit_linked:
-                account = account_at(
-                    experienced, actual.terms, actual.figures, own_cell, month, actual.scratch
-                )
-                paid = _surrender_value(actual, own_cell, month, account)
-                reserve = max(reserve, paid if year else policies.surrender_value[row])
-            held[state, year] = reserve
+class YearEnds:
+    """The nodes of an experience tape at time 0 and at each year's end."""
+
+    def __init__(self, tape: Tape, model: Model) -> None:
+        spans, nodes = tape.chains.spans, tape.chains.nodes
+        self.tape, self.nodes = tape, np.flatnonzero((spans[:, SPAN_MONTH] % 12 == 0)[nodes[:, NODE_SPAN]])
+        self.spans, self.slot = nodes[self.nodes, NODE_SPAN], nodes[self.nodes, NODE_SLOT]
+        self.block, self.month, self.state = spans[self.spans, :3].T
+        self.in_force: Flags = np.array([state.in_force for state in model.states])[self.state, None]
+        self.lasts: Flags = self.month[:, None] < tape.months[self.block]
+
+    def reserves(self, recorder: Recorder, tape: Tape, month: int | None = None) -> Floats:
+        """From a reserving tape of the same blocks: at each of the nodes, or at those of one month."""
+        at = slice(None) if month is None else self.month == month
+        slots = self.slot[at] * np.array(recorder.model.clocked)[self.state[at]]
+        nodes = tape.nodes_at(self.month[at], self.state[at], slots, self.block[at])
+        found = tape.chains.reserves[nodes] / recorder.discount.take(self.month[at], mode="clip")[:, None]
+        return np.where(
+            nodes[:, None] < 0, 0.0, found - tape.channels["settled"][tape.chains.nodes[nodes, NODE_SPAN]]
+        )
 
 
-@kernel
-def _pay(years: Floats, year: int, amount: float, month: int, earned: Floats) -> None:
-    """Net outgo. One that falls after the year's end is held back from its profit, at its value then."""
-    years[BENEFITS, year] += amount
-    years[INTEREST, year] -= amount * (earned[month] / earned[12 * year] - 1)
+def emerge(
+    ends: YearEnds, held: Floats, is_new: Flags, earned: Floats, risk: Floats
+) -> tuple[Floats, Floats]:
+    """The ITEMS but for the profit, shaped (item, block, year, lane); and the premiums' value at the risk rate.
 
+    `held` is the reserve at each of `ends`. Discount factors are by month, and go to the last year's end.
+    """
+    tape, spans = ends.tape, ends.tape.chains.spans
+    blocks, length = len(tape.rows), int(tape.months.max()) // 12 + 2
+    block, month, paid_in = spans[:, SPAN_BLOCK], spans[:, SPAN_MONTH], months_paid(spans)
+    index = block * length + month // 12 + 1
+    anniversaries = np.flatnonzero((month % 12 == 0) & (month > 0))
+    has_ended = tape.months[block[anniversaries]] == month[anniversaries, None]
 
-@kernel
-def _emerge(
-    actual: Side, row: int, premium: float, months: int, states: int, risk: Floats, sheet: Sheet
-) -> float:
-    """Fill the years from 1, and return the value of the premiums at the risk discount rate."""
-    cell, scratch, earned = actual.of_policy[row], actual.scratch, actual.discount
-    product, chain = actual.packed.products[actual.terms[PRODUCT, cell]], scratch.chain
-    instalments = scratch.work.schedule[layout.PREMIUM, actual.terms[DURATION, cell] :]
-    years, chances, last_year, pv_premiums = sheet.years, sheet.chances, max((months + 11) // 12, 1), 0.0
-    chances[:] = 0.0
-    chances[0] = 1.0
-    for year in range(1, last_year + 1):
-        start = 12 * year - 12
-        years[:, year] = 0.0
-        for month in range(start, months + 1 if year == last_year else 12 * year):
-            for state in range(states):
-                chance, due = chances[state], chain.due[state, month]
-                if month == start:
-                    years[IN_FORCE, year] += chance
-                if lives_in(product, actual.terms, cell, state) != NOBODY:
-                    received = chance * premium * instalments[month]
-                    years[PREMIUMS, year] += received
-                    years[EXPENSES, year] += chance * scratch.payments[WHILE_IN_FORCE, month] + received
-                    pv_premiums += received * risk[month]
-                    due -= settled_at(product, state, month, scratch) * (month == start)
-                _pay(years, year, chance * due, month, earned)
-                for way in range(chain.exits.shape[2] if month < months else 0):
-                    leaving = chance * chain.exits[month, state, way]
-                    _pay(years, year, leaving * chain.at_once[month, way], month, earned)
-                    _pay(years, year, leaving * chain.later[month, way], chain.paid_in[month, way], earned)
-            if month < months:
-                step_chances(scratch, month, states, chances)
-        for state in range(states if year < last_year else 0):
-            years[RESERVE, year] += chances[state] * sheet.held[state, year]
-            if lives_in(product, actual.terms, cell, state) != NOBODY:
-                years[BENEFITS, year] += chances[state] * settled_at(product, state, 12 * year, scratch)
-        years[BENEFITS, year] += years[PREMIUMS, year] - years[EXPENSES, year]
-        years[INTEREST, year] += years[RESERVE, year - 1] * (earned[start] / earned[12 * year] - 1)
-        years[INCREASE, year] = years[RESERVE, year] - years[RESERVE, year - 1]
-    return pv_premiums
+    def expected(name: str, rows: Integers | slice = slice(None)) -> Floats:
+        return times(tape.chains.span_chances[rows], tape.channels[name][rows])
+
+    def by_year(amounts: Floats, settled: Floats | float = 0.0) -> Floats:
+        """A maturity belongs to the year that it ends, and so does an instalment that is settled by then."""
+        earlier = np.where(has_ended, amounts[anniversaries], settled)
+        amounts[anniversaries] -= earlier
+        sums = sum_by(index, amounts, blocks * length) + sum_by(
+            index[anniversaries] - 1, earlier, blocks * length
+        )
+        return sums.reshape(blocks, length, LANES)
+
+    def totals(name: str, discount: Floats) -> tuple[Floats, Floats]:
+        used = [
+            (expected(f"{name} {date}"), paid_in[date])
+            for date in DATES
+            if date == 0 or tape.channels[f"{name} {date}"].any()
+        ]
+        values = [amounts * discount.take(months, mode="clip")[:, None] for amounts, months in used]
+        return sum((amounts for amounts, _ in used[1:]), used[0][0]), sum(values[1:], values[0])
+
+    def at_year_ends(amounts: Floats) -> Floats:
+        kept = np.where(
+            ends.lasts | (ends.month[:, None] == 0), times(tape.chains.chances[ends.nodes], amounts), 0.0
+        )
+        return sum_by(ends.block * length + ends.month // 12, kept, blocks * length).reshape(
+            blocks, length, LANES
+        )
+
+    years, settled = np.zeros((len(ITEMS), blocks, length, LANES)), expected("settled", anniversaries)
+    (outgo, value), (premiums, premium_values) = totals("outgo", earned), totals("premiums", risk)
+    outgo, value = by_year(outgo, settled), by_year(value, settled * earned[month[anniversaries], None])
+    years[PREMIUMS], years[EXPENSES] = by_year(premiums), by_year(expected("expenses"))
+    years[BENEFITS] = outgo + years[PREMIUMS] - years[EXPENSES]
+    years[RESERVE], at_end = at_year_ends(held), earned.take(12 * np.arange(length), mode="clip")[:, None]
+    years[INTEREST] = outgo - value / at_end
+    years[INTEREST, :, 1:] += years[RESERVE, :, :-1] * (at_end[:-1] / at_end[1:] - 1)
+    years[INCREASE] = np.diff(years[RESERVE], axis=1, prepend=0)
+    years[INCREASE, :, 0] *= is_new  # a policy in force already has its reserve
+    years[IN_FORCE, :, 0], years[IN_FORCE, :, 1:] = 1.0, at_year_ends(np.ones(1))[:, :-1]
+    opening = np.flatnonzero(month == 0)
+    years[EXPENSES, :, 0] = sum_by(block[opening], expected("initial", opening), blocks)
+    return years, sum_by(block, premium_values, blocks)
 
 
 @kernel
-def _strike_profits(years: Floats) -> None:
-    size = 0.0
-    for year in range(years.shape[1]):
-        for item in (PREMIUMS, EXPENSES, BENEFITS, RESERVE):
-            size = max(size, abs(years[item, year]))
-    for year in range(years.shape[1]):
-        income = years[PREMIUMS, year] + years[INTEREST, year]
-        profit = income - years[EXPENSES, year] - years[BENEFITS, year] - years[INCREASE, year]
-        years[PROFIT, year] = profit if abs(profit) > ROUNDING * size * years[IN_FORCE, year] else 0.0
-
-
-@kernel
-def add_profits(
-    reserving: Side,
-    actual: Side,
-    policies: Policies,
-    floor: int,
-    risk: Floats,
-    yearly_risk: Floats,
-    sheet: Sheet,
-    measures: Floats,
-    totals: Floats,
-) -> None:
-    """Fill `measures[policy, MEASURES]` for one policy, and add its count's to `totals[product, ITEMS, year]`."""
-    for row in policies.order:
-        months, states, initial = _fill(actual, row, policies)
-        _hold(reserving, actual, row, policies, floor, months, sheet.held, sheet.reserves)
-        cell, stop = actual.of_policy[row], max((months + 11) // 12, 1) + 1
-        years = sheet.years[:, :stop]
-        years[:, 0] = 0.0
-        years[IN_FORCE, 0], years[EXPENSES, 0], years[RESERVE, 0] = 1.0, initial, sheet.held[0, 0]
-        # A policy in force already has its reserve.
-        years[INCREASE, 0] = sheet.held[0, 0] * (actual.terms[DURATION, cell] == 0)
-        pv_premiums = _emerge(actual, row, policies.premium[row], months, states, risk, sheet)
-        _strike_profits(years)
-        signature, npv = sheet.years[PROFIT, :stop], 0.0
+def strike_profits(years: Floats, months: Integers, yearly_risk: Floats, measures: Floats) -> None:
+    """Fill in the profit of `years[policy, item, year]`, and the MEASURES other than the premiums' value."""
+    for row in range(len(years)):
+        own, stop, size, npv = years[row], max((months[row] + 11) // 12, 1) + 1, 0.0, 0.0
         for year in range(stop):
-            npv += signature[year] * yearly_risk[year]
-            for item in range(len(years)):
-                totals[actual.terms[PRODUCT, cell], item, year] += policies.counts[row] * years[item, year]
-        measures[row, 0], measures[row, 1] = npv, pv_premiums
-        measures[row, 2], measures[row, 3] = sole_yield(signature)
-        measures[row, 4] = discounted_payback(signature, yearly_risk)
-
-
-@kernel
-def fill_accounts(actual: Side, policies: Policies, accounts: Floats) -> None:
-    """`accounts[policy, year]`: the fund or declared bonus at each year's end before the policy's last."""
-    for row in policies.order:
-        months, cell = _fill(actual, row, policies)[0], actual.of_policy[row]
-        product = actual.packed.products[actual.terms[PRODUCT, cell]]
-        for year in range((months + 11) // 12):
-            accounts[row, year] = account_at(
-                product, actual.terms, actual.figures, cell, 12 * year, actual.scratch
-            )
+            for item in (PREMIUMS, EXPENSES, BENEFITS, RESERVE):
+                size = max(size, abs(own[item, year]))
+        for year in range(stop):
+            income = own[PREMIUMS, year] + own[INTEREST, year]
+            profit = income - own[EXPENSES, year] - own[BENEFITS, year] - own[INCREASE, year]
+            own[PROFIT, year] = 0.0 if abs(profit) <= ROUNDING * size * own[IN_FORCE, year] else profit
+            npv += own[PROFIT, year] * yearly_risk[year]
+        measures[row, 0] = npv
+        measures[row, 2], measures[row, 3] = sole_yield(own[PROFIT, :stop])
+        measures[row, 4] = discounted_payback(own[PROFIT, :stop], yearly_risk)

@@ -1,18 +1,20 @@
 """The profit test of one policy."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from valuation.engine import Basis, Book, Product
+from valuation.engine import Basis, Book
 from valuation.engine.basis import FractionalAges
-from valuation.engine.layout import MAX_YEARS, YEARS
 from valuation.interest import InterestModel
 from valuation.interest.curves import as_interest
+from valuation.limits import MAX_YEARS, YEARS
 from valuation.mortality import MortalityBasis, MortalityLaw, MortalityTable
-from valuation.profit.book import Floor, ProfitBasis, book_profits, profit_test_of
+from valuation.products.built_in import Product
+from valuation.products.expansion import decrement_column, expand
+from valuation.profit.book import ProfitBasis, book_profits, profit_test_of
+from valuation.profit.emergence import Floor
 from valuation.profit.measures import ProfitTest
 
 Mortality = MortalityBasis | MortalityTable | MortalityLaw
@@ -70,7 +72,7 @@ def profit_test(
             raise ValueError(
                 "reserves must be numbers: one for time 0, and one for each year's end but the last."
             )
-        given = np.pad(np.array(reserves, dtype=float), (0, YEARS - len(reserves)))[None]
+        given = np.pad(np.array(reserves, dtype=float), (0, YEARS - len(reserves)))
     profits = book_profits(book, book, basis, given)
     tested = profit_test_of(profits.years[0], profits.measures["pv_premiums"][0], basis.risk)
     if reserves is not None and len(reserves) < (years := len(tested.signature) - 1):
@@ -109,12 +111,14 @@ def _one_policy(product: Product, columns: dict[str, Any]) -> Book:
     two_lives = product.lives != "single"
     if two_lives and "issue_age_2" not in columns:
         raise ValueError("The product is on two lives: give issue_age_2.")
-    book = Book(**columns, table_2=int(two_lives), decrement_tables=range(1, 1 + len(product.decrements)))
+    tables = {decrement_column(index): index + 1 for index in range(len(product.decrements))}
+    defaults = {"term": 0, "declared_bonus": 0.0, "fund_value": 0.0, "table_2": int(two_lives)}
+    book = Book(**defaults | tables | columns, issue_month=12 * columns.get("issue_year", 0))
     if book.deferment + max(book.term, book.guarantee) > MAX_YEARS:
         raise ValueError(f"The deferment and the term or guarantee come to over {MAX_YEARS} years.")
     if book.term and book.duration_months > 12 * (book.deferment + book.term):
         raise ValueError("The policy has expired: duration_months is past its term.")
-    return replace(book, issue_age=np.array([int(book.issue_age)]))
+    return book.replace(issue_age=np.array([int(book.issue_age)]))
 
 
 def _basis(
@@ -130,14 +134,14 @@ def _basis(
         tables.append(
             table if isinstance(table, MortalityBasis) else MortalityBasis(table, closed=index < len(ages))
         )
-        if tables[-1].improvement and not book.issue_year:
+        if tables[-1].base_years and not book.issue_month:
             raise ValueError("Improved mortality depends on the calendar: give issue_year.")
-    basis = Basis([product], tables, fractional_ages)
+    basis = Basis([expand(product)], tables, fractional_ages)
     end = int(book.deferment + book.term) if book.term else MAX_YEARS
-    exposed = min(book.deferment if product.type == "annuity" else end, basis.packed.years[0, ages[0]])
+    exposed = min(book.deferment if product.type == "annuity" else end, basis.lives.years[0, ages[0]])
     for index, table in enumerate(tables):
         age, until = (ages[index], end) if index < len(ages) else (ages[0], exposed)
-        if not basis.covers(
+        if not basis.lives.covers(
             *np.array([[index], [age], [book.duration_months // 12], [until]], dtype=np.int64)
         ):
             raise ValueError(f"{table.table.name} lacks a rate that a life aged {age} at issue needs.")

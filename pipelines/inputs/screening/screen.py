@@ -1,35 +1,27 @@
 """From a batch of rows to a book of valid policies."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pipelines.inputs.run import Run
-from pipelines.inputs.screening.dates import from_dates, is_placeholder, month_number
+from pipelines.inputs.screening.books import filled_book, formula_book, without_unread
+from pipelines.inputs.screening.dates import from_dates, is_placeholder
+from pipelines.inputs.screening.missing import reject_for_formulas
 from pipelines.inputs.screening.tables import assign_tables
 from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
 from pipelines.inputs.statements import on_another_age_basis
 from pipelines.readers.policies import PolicyBatch
-from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
+from schemas.columns import code_key
 from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
 from schemas.text import TEXT
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
+from valuation.engine.book import Book
 
-_DEFAULTS = {
-    "count": 1,
-    "mortality_factor": 1,
-    "mortality_factor_2": 1,
-    "premium_term": -1,
-    "premium_frequency": -1,
-}
-_STATUSES = {"alive": True, "a": True, "living": True, "dead": False, "d": False, "deceased": False}
-_NO_FREQUENCY = "blank, and the premium is per instalment: give a frequency here, or in the product"
-_ALWAYS_NEEDED = ("policy_id", "product", "issue_age", "duration_months", "sum_assured")
+_ALWAYS_NEEDED = ("policy_id", "product", "issue_age", "duration_months")
 _FROM_DATES = {
     "issue_age": ("date_of_birth", "issue_date"),
     "issue_age_2": ("date_of_birth_2", "issue_date"),
@@ -55,6 +47,8 @@ class Screened:
 def check_columns(present: Collection[str], run: Run) -> None:
     """Refuse policies that lack a column which every row needs."""
     named = [column for rule in run.rules for column in rule.where] + run.settings.report.group_by
+    if all(run.built_in):
+        named.insert(0, "sum_assured")
     for column in (*_ALWAYS_NEEDED, *named):
         dates = _FROM_DATES.get(column, ())
         if column not in present and not (dates and all(date in present for date in dates)):
@@ -62,10 +56,11 @@ def check_columns(present: Collection[str], run: Run) -> None:
             raise InputError(f"The policies have no column {names}. {NAME_THE_COLUMN.capitalize()}.")
 
 
-def screen(batch: PolicyBatch, run: Run) -> Screened:
+def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
+    """Only a projection shows whether formulas meet a missing value. `on_trust` leaves that to the caller."""
     frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch)
     codes, unknown = _product_codes(frame["product"], run)
-    traits = Traits(run.basis.products, codes)
+    traits = Traits(run.built_in, run.basis.model, codes)
     frame["product"] = pd.Categorical.from_codes(
         codes, pd.Index(list(run.products), dtype=TEXT), validate=False
     )
@@ -74,7 +69,7 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
         frame["term"] = np.where(traits.whole_life, np.nan, frame["term"])
         whole_life = np.broadcast_to(traits.whole_life, len(frame))[problems["position"]]
         problems = problems[~(whole_life & (problems["column"] == "term"))]
-    verdicts.add(problems)
+    verdicts.add(without_unread(problems, codes, run))
     _fill_from_dates(frame, run, verdicts)
     for breach in value_breaches(frame):
         verdicts.reject_all(breach)
@@ -85,15 +80,23 @@ def screen(batch: PolicyBatch, run: Run) -> Screened:
         [Breach("product", "not a product of the run file: add a [products] section for it", unknown)]
     )
 
-    book, blank = _as_book(frame, codes, traits, run, verdicts)
+    book, blank = filled_book(frame, codes, traits, run, verdicts)
     verdicts.reject(term_breaches(book, traits, blank))
-    expired = verdicts.passed & (book.term > 0) & (book.duration_months > 12 * (book.deferment + book.term))
+    expired = (
+        verdicts.passed
+        & traits.built_in
+        & (book.term > 0)
+        & (book.duration_months > 12 * (book.deferment + book.term))
+    )
     verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
     book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
     for what, rows in suspect_values(book, traits, blank):
         verdicts.suspect(what, rows)
     for what, rows in on_another_age_basis(batch.frame, book, traits.two_lives, run):
         verdicts.suspect(what, rows)
+    book = formula_book(book, blank, frame, traits, run)
+    if any(map(run.has_formulas, traits.used)):
+        expired = reject_for_formulas(book, frame, expired, run, verdicts, on_trust=on_trust)
 
     valued, ids = verdicts.passed & ~expired, frame["policy_id"]
     found = {what: rows & valued for what, rows in verdicts.suspects.items()}
@@ -143,61 +146,9 @@ def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
         frame[column] = implied
 
 
-def _as_book(
-    frame: pd.DataFrame, codes: np.ndarray, traits: Traits, run: Run, verdicts: Verdicts
-) -> tuple[Book, dict[str, Any]]:
-    """Every row, with defaults in place of blanks and of all that a rejected row holds."""
-    columns: dict[str, Any] = {"issue_age": np.zeros(len(frame), dtype=np.int32)}
-    blank: dict[str, Any] = dict.fromkeys(NUMBER_COLUMNS, np.True_)
-    all_passed = verdicts.passed.all()
-    for name in (name for name in NUMBER_COLUMNS if name in frame):
-        values = frame[name].to_numpy()
-        blank[name] = np.isnan(values)
-        if name != "surrender_value" and not (all_passed and not blank[name].any()):
-            values = np.where(blank[name] | ~verdicts.passed, _DEFAULTS.get(name, 0), values)
-        columns[name] = values.astype(np.int32) if name in WHOLE_NUMBER_COLUMNS else values
-    book = Book(**columns, product=codes, alive=_alive(frame, verdicts))
-
-    frequency = columns.get("premium_frequency", np.int32(-1))
-    per_instalment = run.settings.policies.premium_per == "instalment"
-    if per_instalment:
-        stated = np.array(["premium_frequency" in each.model_fields_set for each in run.products.values()])
-        unknown = (frequency < 0) & ~stated[codes] & (book.annual_premium > 0)
-        verdicts.reject(
-            [Breach("premium_frequency", _NO_FREQUENCY, unknown & ~(traits.annuity & (book.deferment == 0)))]
-        )
-    if np.any(frequency < 0):
-        defaults = np.array([product.premium_frequency for product in run.products.values()], dtype=np.int32)
-        frequency = np.where(frequency < 0, defaults[codes], frequency)
-    if np.any(traits.annuity):
-        frequency = np.where(traits.annuity & (book.deferment == 0), 0, frequency)
-    changes: dict[str, Any] = {"premium_frequency": frequency}
-    if per_instalment:
-        changes["annual_premium"] = book.annual_premium * np.maximum(frequency, 1)
-    if any(table.improvement for table in run.basis.tables):
-        changes["issue_year"] = (month_number(run.settings.valuation_date) + 1 - book.duration_months) // 12
-    for name in ("issue_age_2", "mortality_factor_2"):
-        if name in columns:
-            changes[name] = np.where(traits.two_lives, columns[name], _DEFAULTS.get(name, 0))
-    return replace(book, **changes), blank
-
-
-def _alive(frame: pd.DataFrame, verdicts: Verdicts) -> Any:
-    alive: Any = np.int32(FIRST_ALIVE + SECOND_ALIVE)
-    for column, flag in (("life_status", FIRST_ALIVE), ("life_status_2", SECOND_ALIVE)):
-        if column in frame:
-            meant = [_STATUSES.get(code_key(column, code)) for code in frame[column].cat.categories] + [True]
-            codes = frame[column].cat.codes.to_numpy()
-            strange = np.array([status is None for status in meant])[codes]
-            verdicts.reject(
-                [Breach(column, 'not "alive" or "dead": say what it means in policies.values', strange)]
-            )
-            alive = alive - np.array([flag * (status is False) for status in meant], dtype=np.int32)[codes]
-    return alive
-
-
 def _left_out(frame: pd.DataFrame, rejected: np.ndarray) -> tuple[float, float]:
     rows = frame.iloc[np.flatnonzero(rejected)]
+    rows = rows if "sum_assured" in rows else rows.assign(sum_assured=0.0)
     count = rows["count"].where(rows["count"].between(0, LARGEST_AMOUNT), 1) if "count" in rows else 1
     sum_assured = rows["sum_assured"].where(rows["sum_assured"].between(0, LARGEST_AMOUNT), 0)
     return float(np.broadcast_to(count, len(rows)).sum()), float((count * sum_assured).sum())

@@ -1,48 +1,63 @@
 """Which table each life is on, and whether it covers that life."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipelines.inputs.run import Run, TableRule
+from pipelines.inputs.loading import TableRule
+from pipelines.inputs.run import Run
 from pipelines.inputs.screening.verdicts import Verdicts
 from schemas.columns import POLICY_COLUMNS, code_key
 from schemas.errors import InputError
 from schemas.policies import Breach
 from schemas.policy_rules import Traits, cover_years
 from valuation.arrays import Flags
-from valuation.engine.book import FIRST_ALIVE, SECOND_ALIVE, Book
-from valuation.engine.layout import MAX_YEARS
+from valuation.engine.book import Book
+from valuation.limits import MAX_YEARS
+from valuation.products.columns import ALIVE, LIFE_STATUSES
 
 Columns = Mapping[str, pd.Series]
+_NO_COLUMN = pd.Series([np.nan])
 _WORDS_FOR = {True: ("true", "t", "yes", "y"), False: ("false", "f", "no", "n")}
 
 
 def assign_tables(
     book: Book, columns: Columns, run: Run, traits: Traits, live: Flags, verdicts: Verdicts
 ) -> Book:
-    """The book with its table columns. Of the `live` rows, those with no table or no rates are rejected."""
-    end, matcher = cover_years(book), _Matcher(book, columns, run, verdicts)
-    table = matcher.choose(run.mortality_rules, "", live, book.alive & FIRST_ALIVE > 0, end)
-    table_2: Any = 0
-    if np.any(traits.two_lives):
-        table_2 = matcher.choose(
-            run.mortality_rules, "_2", live & traits.two_lives, book.alive & SECOND_ALIVE > 0, end
-        )
-        table_2 *= traits.two_lives
+    """The book with its table columns: −1 for none. Of the `live` rows, a built-in product's need all their rates."""
+    end, matcher, tables = cover_years(book), _Matcher(book, columns, run, verdicts, traits.built_in), {}
+    for life, status, needed in zip(
+        ("", "_2"), LIFE_STATUSES, (traits.reads_mortality, traits.two_lives), strict=True
+    ):
+        if life and not np.all(traits.built_in):
+            reads = traits.each(lambda product: True, lambda model: "table_2" in model.columns)
+            needed = (
+                needed & reads & (traits.built_in | columns.get("issue_age_2", _NO_COLUMN).notna().to_numpy())
+            )
+        if not run.mortality_rules:
+            verdicts.reject([Breach("product", "needs mortality: add [[mortality.tables]]", live & needed)])
+        elif np.any(needed):
+            found = matcher.choose(
+                run.mortality_rules, life, live & needed, np.equal(book[status], ALIVE), end
+            )
+            tables[f"table{life}"] = found if np.all(needed) else np.where(needed, found, np.int32(-1))
 
-    decrement_tables: list[Any] = [0] * max(map(len, run.decrement_rules))
-    for code, decrements in enumerate(run.decrement_rules):
-        if decrements and (needed := live & (book.product == code)).any():
-            lifetime = run.basis.packed.years[table, book.issue_age]
-            exposed = np.minimum(np.where(traits.annuity, book.deferment, end), lifetime)
-            for slot, rules in enumerate(decrements.values()):
-                decrement_tables[slot] += matcher.choose(rules, "", needed, np.True_, exposed) * needed
-    return replace(book, table=table, table_2=table_2, decrement_tables=decrement_tables)
+    users = {code: run.basis.model(code).columns for code in traits.used} if run.named_rules else {}
+    for name, named in run.named_rules.items():
+        needed = live & np.isin(book.product, [code for code, read in users.items() if name in read])
+        if named.life == 2:
+            needed &= columns.get("issue_age_2", _NO_COLUMN).notna().to_numpy()
+        if needed.any():
+            exposed = None
+            if named.decrement_of:
+                lifetime = run.basis.lives.years[tables["table"], book.issue_age]
+                exposed = np.minimum(np.where(traits.annuity, book.deferment, end), lifetime)
+            found = matcher.choose(named.rules, "_2" * (named.life == 2), needed, np.True_, exposed)
+            tables[name] = np.where(needed, found, np.int32(-1))
+    return book.replace(**tables)
 
 
 def _meaning(column: str, value: Any) -> Any:
@@ -58,13 +73,20 @@ def _number(code: str) -> float | None:
 
 
 class _Matcher:
-    def __init__(self, book: Book, columns: Columns, run: Run, verdicts: Verdicts) -> None:
-        self.book, self.columns, self.run, self.verdicts = book, columns, run, verdicts
+    def __init__(self, book: Book, columns: Columns, run: Run, verdicts: Verdicts, built_in: Any) -> None:
+        self.book, self.columns, self.run, self.verdicts, self.built_in = (
+            book,
+            columns,
+            run,
+            verdicts,
+            built_in,
+        )
 
     def choose(self, rules: list[TableRule], life: str, rows: Flags, is_alive: Any, end_year: Any) -> Any:
         """The table of the first life in these `rows`, or with `life` "_2" of the second.
 
-        A life that is alive needs rates from now. Pricing needs every life's from issue as well.
+        A life that is alive needs rates from now. Pricing needs every life's from issue as well. Neither is
+        checked here with no `end_year`, or for a defined product, since only its formulas say which rates it needs.
         """
         priced = self.run.pricing is not None
         needed = rows & (priced | is_alive)
@@ -84,7 +106,10 @@ class _Matcher:
             section = rules[0].place.rpartition("[")[0]
             self.verdicts.reject([Breach(column, f"no entry of {section} matches: add one", unmatched)])
 
-        covers = partial(self.run.basis.covers, table, getattr(self.book, f"issue_age{life}"))
+        if end_year is None or not np.any(self.built_in):
+            return table
+        needed &= self.built_in
+        covers = partial(self.run.basis.lives.covers, table, getattr(self.book, f"issue_age{life}"))
         end_year = np.minimum(end_year, MAX_YEARS)
         uncovered = needed & is_alive & ~covers(self.book.duration_months // 12, end_year)
         if priced:

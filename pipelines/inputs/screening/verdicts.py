@@ -12,6 +12,8 @@ from schemas.text import TEXT
 from valuation.arrays import Flags
 
 NAME_THE_COLUMN = "give the file's heading for it in policies.columns, or a value in policies.defaults"
+DETAILS = ". Here "
+"""In a reason, this comes before what differs from row to row. Rejections are counted by what precedes it."""
 _DATES_BEHIND = {
     "duration_months": "issue_date",
     "issue_age": "date_of_birth",

@@ -1,6 +1,7 @@
 """One bucket's opening and closing policies, side by side."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +12,11 @@ import pyarrow.compute as pc
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening import Screened, screen
 from pipelines.readers.policies import PolicyBatch
-from valuation.arrays import Integers
-from valuation.engine import Book
+from valuation.arrays import Floats, Integers
+from valuation.engine import Basis, Book
+from valuation.engine.basis import parts_of
+from valuation.engine.values import Discount, present_values
+from valuation.products.columns import AS_NUMBER
 
 VALUED, EXPIRED, REJECTED, ABSENT = range(4)
 OUTCOMES = ("valued", "expired", "rejected", "absent")
@@ -43,13 +47,15 @@ def picked(values: Any, rows: Integers, otherwise: Any) -> Any:
 
 
 def where_columns(run: Run) -> list[str]:
-    """The columns that choose a policy's tables."""
-    return list(dict.fromkeys(column for rule in run.rules for column in rule.where))
+    """The columns that choose a policy's tables, and the user's own that formulas read."""
+    return list(
+        dict.fromkeys([*(column for rule in run.rules for column in rule.where), *run.formula_columns])
+    )
 
 
-def screen_again(frame: pd.DataFrame, run: Run) -> Screened:
+def screen_again(frame: pd.DataFrame, run: Run, *, on_trust: bool) -> Screened:
     problems = pd.DataFrame({"position": np.arange(0), "column": "", "value": "", "reason": ""})
-    return screen(PolicyBatch(frame, "", np.arange(len(frame)), problems), run)
+    return screen(PolicyBatch(frame, "", np.arange(len(frame)), problems), run, on_trust=on_trust)
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Side:
     def of(cls, rows: pd.DataFrame, run: Run) -> Self:
         valued = rows[_OUTCOME] == VALUED
         frame = rows[valued].drop(columns=_OUTCOME).reset_index(drop=True)
-        book = screen_again(frame, run).book
+        book = screen_again(frame, run, on_trust=True).book
         if len(book) != len(frame):
             raise RuntimeError(
                 f"{len(frame):,} policies were valid, but only {len(book):,} are after sorting."
@@ -78,6 +84,19 @@ class Side:
     def ids(self) -> pd.Series:
         return self.frame["policy_id"]
 
+    @cached_property
+    def standing(self) -> tuple[Integers, Integers, Floats]:
+        """Each policy's months of cover, state, and clock: NaN where its product does not read one."""
+        months, states, clocks = np.zeros((3, len(self.book)))
+        for product, rows, part in parts_of(self.book):
+            model = self.run.basis.model(product)
+            months[rows], states[rows], clocks[rows] = self.run.basis.evaluate(
+                [model.months, model.opening_state, model.opening_clock], part
+            )
+            if model.definition.opening_months_in_state is None:
+                clocks[rows] = np.nan
+        return months.astype(np.int64), states.astype(np.int64), clocks
+
     def find(self, ids: pd.Series) -> tuple[Integers, Integers]:
         """Each id's row in the book or −1, and its outcome."""
         rows = positions(ids, self.ids)
@@ -85,19 +104,31 @@ class Side:
         return rows, np.where(rows >= 0, VALUED, outcomes)
 
 
-def on_opening_basis(opening: Side, closing: Side, earlier: Integers) -> tuple[Integers, Book]:
+def on_opening_basis(
+    opening: Side, closing: Side, earlier: Integers, rolled: Basis, curve: Discount
+) -> tuple[Integers, Book]:
     """The closing rows that the opening products and tables can value, and those rows on them.
 
     `earlier` is each closing policy's opening row. A column that chose a table, and that the closing book no
     longer has, keeps its opening value.
     """
     frame, run = closing.frame, opening.run
-    if dropped := [name for name in where_columns(run) if name in opening.frame and name not in frame]:
+    if dropped := [
+        name
+        for column in where_columns(run)
+        for name in (column, AS_NUMBER + column)
+        if name in opening.frame and name not in frame
+    ]:
         carried = opening.frame[dropped].iloc[earlier[earlier >= 0]].reset_index(drop=True)
         frame = pd.concat([frame[earlier >= 0].reset_index(drop=True), carried], axis=1)
     reading = closing.run.settings
     settings = run.settings.model_copy(
         update={"valuation_date": reading.valuation_date, "policies": reading.policies}
     )
-    screened = screen_again(frame, replace(run, file=replace(run.file, settings=settings), pricing=None))
-    return positions(screened.policies["policy_id"], closing.ids), screened.book
+    run = replace(run, file=replace(run.file, settings=settings), basis=rolled, pricing=None)
+    screened = screen_again(frame, run, on_trust=True)
+    rows, book = positions(screened.policies["policy_id"], closing.ids), screened.book
+    if any(map(run.has_formulas, np.unique(book.product).tolist())):
+        has_value = ~np.isnan(present_values(book, rolled, curve)[-1])
+        rows, book = rows[has_value], book.take(has_value)
+    return rows, book

@@ -34,7 +34,7 @@ _EXPERIENCE = (
     *("expected_claims_outstanding", "actual_claims_outstanding"),
 )
 _PARTS = {
-    "other_exits": ("vanished", "matured_at_closing"),
+    "other_exits": ("vanished", "matured_at_closing", "state_changes"),
     "data_changes": ("funds_and_bonuses", "rejected"),
 }
 _NOTED = ("unrecorded_deaths", "outside_opening_basis", "issued_before_opening")
@@ -74,6 +74,10 @@ def movement_figures(
             {name: stacked(m, "item") for name, m in moves.items()}
         ).reset_index(),
         "experience.csv": experience.reset_index(),
+        "state_changes.csv": pd.DataFrame(
+            [(*key, *counts) for key, counts in sorted(totals.states.items())],
+            columns=["product", "opening_state", "closing_state", "expected", "actual"],
+        ),
     }
     summary = {
         "format": FORMAT,
@@ -121,7 +125,7 @@ def _warnings(
         (listed["unmatched_exits"], "Exits that could not be used: {}. See unmatched_exits.csv."),
         (
             totals.strange_causes.total(),
-            "Exits whose cause is not death, lapse, maturity or a decrement of the opening run: {}. "
+            "Exits whose cause is not death, lapse, maturity or a decrement or move of the opening run: {}. "
             f"They are in other_exits: {causes}.",
         ),
         (noted["unrecorded_deaths"], "First deaths of two lives that only the closing book records: {}."),

@@ -13,7 +13,7 @@ from pipelines.jobs.movement.books import ABSENT, EXPIRED, REJECTED, Side
 from schemas.text import TEXT
 from valuation.arrays import Flags, Floats, Integers
 from valuation.movement import ExitRecords
-from valuation.movement.exits import DEATH, LAPSE, MATURITY, OTHER
+from valuation.movement.causes import DEATH, LAPSE, MATURITY, NO_CAUSE, OTHER, causes_of
 
 NEGLIGIBLE_COUNT = 1e-9
 _CAUSES = {"death": DEATH, "lapse": LAPSE, "surrender": LAPSE, "maturity": MATURITY, "expiry": MATURITY}
@@ -57,24 +57,50 @@ def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone:
 
     rows = np.flatnonzero(reasons == "")
     rows = rows[np.argsort(days[rows], kind="stable")]
+    causes, is_named = _causes(exits["cause"].iloc[rows], policy[rows], opening, is_gone)
+    strange = Counter(exits["cause"].iloc[rows[~is_named]])
+    rows, causes = rows[causes != NO_CAUSE], causes[causes != NO_CAUSE]
     used, policy = exits.iloc[rows], policy[rows]
-    causes = used["cause"].map(_CAUSES).fillna(OTHER).to_numpy(np.int64, copy=True)
     life = used["life"].fillna(0).to_numpy(np.int64, copy=True)
     month = days[rows].astype("datetime64[M]").astype(np.int64) + 12 * 1970 - month_number(start) - 1
     count = _counts(used["count"].to_numpy(), policy, life * (causes == DEATH), opening, is_gone)
-    named = {name.lower() for product in opening.run.products.values() for name in product.decrements}
-    strange = Counter(cause for cause in used["cause"][causes == OTHER] if cause not in named)
     return Matched(ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange)
+
+
+def _causes(names: pd.Series, policy: Integers, opening: Side, is_gone: Flags) -> tuple[Integers, Flags]:
+    """Each exit's cause, and whether it is a known name. A change of state is no exit: the closing book shows it."""
+    causes, is_named = (
+        names.map(_CAUSES).fillna(OTHER).to_numpy(np.int64, copy=True),
+        names.isin(list(_CAUSES)).to_numpy(copy=True),
+    )
+    products = opening.book.column("product")[policy]
+    for product in np.unique(products).tolist():
+        definition = opening.run.basis.products[product]
+        for name in dict.fromkeys(move.name.lower() for move in definition.moves):
+            moves = [move for move in definition.moves if move.name.lower() == name]
+            rows = (products == product) & (names == name).to_numpy()
+            ends = [move.to is None or move.to in definition.not_in_force for move in moves]
+            causes[rows], is_named[rows] = (
+                _CAUSES.get(moves[0].effective_cause, _CAUSES.get(name, OTHER)),
+                True,
+            )
+            if moves[0].effective_cause != "death" and not all(ends):
+                causes[rows & ~(is_gone[policy] & any(ends))] = NO_CAUSE
+    return causes, is_named
 
 
 def _counts(given: Floats, policy: Integers, life: Integers, opening: Side, is_gone: Flags) -> Floats:
     """A blank is one policy; but where the whole record has gone, the blanks share whatever else is unexplained."""
     book, blank = opening.book, np.isnan(given)
-    couple = np.array([p.lives == "last_survivor" for p in opening.run.basis.products])[
-        book.column("product")
-    ]
+    couple, states = np.zeros(len(book), dtype=bool), opening.standing[1]
+    for product in np.unique(book.column("product")[policy[life > 0]]).tolist():
+        after, rows = (
+            causes_of(opening.run.basis.model(product)).after_death,
+            book.column("product") == product,
+        )
+        couple[rows] = ((after > NO_CAUSE) & (after < len(after))).all(axis=1)[states[rows]]
     # Each of a couple's lives has to die for the policy to end.
-    weight = np.where((couple & (book.alive == 3))[policy] & (life > 0), 0.5, 1.0)
+    weight = np.where(couple[policy] & (life > 0), 0.5, 1.0)
     counts = book.column("count")
     rest = counts - np.bincount(policy, np.nan_to_num(given) * weight, len(book))
     share = rest[policy] / np.bincount(policy, blank * weight, len(book))[policy].clip(min=1)

@@ -1,6 +1,6 @@
 """The stages of an analysis of change. The Prefect flow and `--direct` both run these."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -92,9 +92,7 @@ def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str,
         surveys = {"opening": job.survey(opening)}
     try:
         # The closing book is valued on the opening tables too, so it is read with their columns if it has them.
-        surveys["closing"] = job.survey(
-            replace(closing, mortality_rules=closing.mortality_rules + opening.rules)
-        )
+        surveys["closing"] = job.survey(closing.also_reading(opening))
     except InputError:
         with blamed_on("the closing run"):
             surveys["closing"] = job.survey(closing)

@@ -10,7 +10,7 @@ from schemas.errors import InputError, blamed_on, suggestion
 from schemas.settings.profit import ProfitSettings
 from valuation.engine.stress import Stress
 from valuation.interest import FlatRate
-from valuation.profit.book import ProfitBasis
+from valuation.profit.book import ProfitBasis, check_clocks
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,8 @@ class ProfitRun:
 
     @property
     def with_all_tables(self) -> Run:
-        """For the survey, which reads the columns that either basis chooses tables by."""
-        rules = self.reserving.mortality_rules + self.experience.mortality_rules
-        return replace(self.reserving, mortality_rules=rules)
+        """For the survey, which reads the columns that either basis needs."""
+        return self.reserving.also_reading(self.experience)
 
 
 def load_profit_run(run_file: str | Path, valuation_date: date | str | None = None) -> ProfitRun:
@@ -52,6 +51,12 @@ def profit_run(run: Run) -> ProfitRun:
     if reserve and reserve.floor_by == "group" and not settings.floor:
         warnings.append('reserve.floor_by is "group", but a profit test floors each policy\'s own reserve.')
     basis = ProfitBasis(run.basis, run.discount, experienced, earned, risk, floor)
+    for index, code in enumerate(run.products):
+        if run.has_formulas(index) or experience.has_formulas(index):
+            with blamed_on(f"profit.experience.products.{code}"):
+                check_clocks(basis, index)
+    if settings.start == "issue":
+        basis = replace(basis, reserving=run.basis.from_issue(), experience=experienced.from_issue())
     return ProfitRun(run, experience, settings, basis, warnings)
 
 

@@ -9,14 +9,17 @@ import pandas as pd
 from pipelines.inputs.run import discount_of
 from pipelines.inputs.screening import Screened, screen
 from pipelines.jobs.profit.basis import ProfitRun
+from pipelines.jobs.value.batch import refuse_missing
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import PolicyBatch
-from schemas.errors import InputError, blamed_on
+from schemas.errors import blamed_on
 from valuation.arrays import Floats
 from valuation.engine import Book
-from valuation.engine.pricing import price_book
-from valuation.profit.book import as_new, book_profits
+from valuation.engine.issue import as_new, is_known_at_issue
+from valuation.engine.pricing import can_be_priced, price_book
+from valuation.profit.book import book_profits
 
+_NOT_AT_ISSUE = "a test from issue needs its accounts as they were then: give them in the product's at_issue"
 _NO_PREMIUM = (
     "blank, and a test from issue needs it: give the premium, or add [pricing] for an office premium"
 )
@@ -45,19 +48,15 @@ def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Scre
     screened, experienced = screen_for_both(batch, run)
     book, priced = screened.book, 0
     if run.settings.start == "issue":
-        unpriced = _lacks_premium(screened.policies)
+        unpriced = _lacks_premium(book, run)
         premium, priced = _premiums(book, unpriced, run), int(unpriced.sum())
         book, experienced = (
-            replace(as_new(each, basis), annual_premium=premium)
+            as_new(each.replace(annual_premium=premium), basis)
             for each, basis in ((book, run.basis.reserving), (experienced, run.basis.experience))
         )
     profits = book_profits(book, experienced, run.basis)
     npv, pv_premiums, payback = (profits.measures[name] for name in ("npv", "pv_premiums", "payback_year"))
-    if not np.isfinite(npv).all():
-        policy_id = screened.policies["policy_id"].iloc[np.isfinite(npv).argmin()]
-        raise InputError(
-            f"The profit of policy {policy_id} overflows. Check its amounts, and the rates of growth."
-        )
+    refuse_missing(npv, screened.policies, "profit")
     figures = {
         "npv": npv,
         "pv_premiums": pv_premiums,
@@ -85,18 +84,26 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
     # Screening asks for rates from issue wherever there is a pricing basis.
     runs = [
         replace(each, pricing=each.interest if from_issue else None)
-        for each in (run.reserving, run.experience)
+        for each in (
+            run.reserving,
+            replace(run.experience, basis=replace(run.experience.basis, stress=run.basis.experience.stress)),
+        )
     ]
     screened = screen(batch, runs[0])
-    experienced = screen(batch, runs[1]) if run.settings.experience.tables else screened
+    differs = run.settings.experience.tables or any(
+        map(run.experience.has_formulas, range(len(run.experience.products)))
+    )
+    experienced = screen(batch, runs[1]) if differs else screened
     refused = [] if experienced is screened else [screened.rejected, experienced.rejected]
     if from_issue:
-        has_fund = np.array([product.fund is not None for product in run.basis.reserving.products])
-        unpriced = _lacks_premium(screened.policies) & (
-            has_fund[screened.book.product] | (not run.reserving.pricing)
-        )
-        rows = np.flatnonzero(batch.frame["policy_id"].isin(screened.policies["policy_id"][unpriced]))
-        refused.append(batch.places(rows).assign(column="annual_premium", value="", reason=_NO_PREMIUM))
+        book, basis = screened.book, run.basis.reserving
+        unpriced = _lacks_premium(book, run) & ~(can_be_priced(book, basis) & bool(run.reserving.pricing))
+        for column, reason, lacks in (
+            ("product", _NOT_AT_ISSUE, ~is_known_at_issue(book, basis)),
+            ("annual_premium", _NO_PREMIUM, unpriced),
+        ):
+            rows = np.flatnonzero(batch.frame["policy_id"].isin(screened.policies["policy_id"][lacks]))
+            refused.append(batch.places(rows).assign(column=column, value="", reason=reason))
     if any(len(each) for each in refused):
         found = pd.concat(refused)
         found["position"] = batch.positions(found)
@@ -107,8 +114,14 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
     return screened, experienced.book
 
 
-def _lacks_premium(policies: pd.DataFrame) -> np.ndarray:
-    return policies.reindex(columns=["annual_premium"])["annual_premium"].isna().to_numpy()
+def _lacks_premium(book: Book, run: ProfitRun) -> np.ndarray:
+    lacks, basis = np.isnan(book.column("annual_premium")), run.basis.reserving
+    readers = [
+        code
+        for code in np.unique(book.product[lacks]).tolist()
+        if "annual_premium" in basis.model(code).columns
+    ]
+    return lacks & np.isin(book.product, readers)
 
 
 def _premiums(book: Book, unpriced: np.ndarray, run: ProfitRun) -> Floats:

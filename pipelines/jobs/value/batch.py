@@ -1,6 +1,6 @@
 """Valuing one batch of rows. Workers, `--direct` and `value_frame` all come through here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,13 @@ from schemas.errors import InputError
 from schemas.results import PRICING_COLUMNS, results_schema
 from valuation.arrays import Floats
 from valuation.engine import Book, value_book
-from valuation.engine.pricing import NoPremiumError, price_book
+from valuation.engine.faults import projection_faults
+from valuation.engine.issue import unknown_at_issue
+from valuation.engine.machine import CannotStartError
+from valuation.engine.pricing import NoPremiumError, can_be_priced, price_book, why_not_priced
 from valuation.engine.stress import interest_only_curves, stressed_reserves, surrender_values
 from valuation.engine.unit_linked import unit_linked_reserves
-from valuation.engine.values import PRESENT_VALUES, Valuation
+from valuation.engine.values import PRESENT_VALUES, present_values
 
 FLOOR = "floor"
 """In a tally's groups: the least reserve that the group may hold."""
@@ -38,40 +41,62 @@ def exposure(book: Book) -> dict[str, Any]:
     """The control totals' amounts, for each policy with its count."""
     return {
         "count": book.count,
-        "sum_assured": book.count * book.sum_assured,
-        "annual_premium": book.count * book.annual_premium,
+        "sum_assured": book.count * _or_nil(book.sum_assured),
+        "annual_premium": book.count * _or_nil(book.annual_premium),
     }
 
 
-def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
-    screened, settings = screen(batch, run), run.settings
-    numbers, groups = number_groups(screened.policies, settings.report.group_by)
-    book, by_year = replace(screened.book, group=numbers), len(groups) <= MOST_GROUPS_WITH_FLOWS
-    base = value_book(
-        book, run.basis, run.discount, other_curves=interest_only_curves(run.stresses), by_year=by_year
-    )
-    stresses = pd.DataFrame(stressed_reserves(book, run.basis, base, run.stresses), index=groups)
+def _or_nil(amounts: Any) -> Any:
+    return np.nan_to_num(amounts) if np.isnan(np.sum(amounts)) else amounts
 
-    figures = dict(zip(PRESENT_VALUES, base.values, strict=True)) | _prices(screened, book, base, run)
-    if any(product.is_unit_linked for product in run.basis.products):
-        figures |= unit_linked_reserves(book, run.basis, base.cells, run.discount)
+
+def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
+    """Missing values are rare, so a batch is searched for them only once it has met one."""
+    screened = screen(batch, run, on_trust=True)
+    try:
+        return _value(screened, run)
+    except MissingValueError:
+        return _value(screen(batch, run), run)
+
+
+class MissingValueError(InputError):
+    pass
+
+
+def refuse_missing(values: Floats, policies: pd.DataFrame, what: str) -> None:
+    if not np.isfinite(values).all():
+        policy_id = policies["policy_id"].iloc[np.isfinite(values).argmin()]
+        raise MissingValueError(
+            f"The {what} of policy {policy_id} overflows, or needs a value that is missing. "
+            "Check its amounts, and the rates of growth."
+        )
+
+
+def _value(screened: Screened, run: Run) -> BatchResult:
+    settings = run.settings
+    numbers, groups = number_groups(screened.policies, settings.report.group_by)
+    book = screened.book.replace(group=numbers if len(groups) > 1 else 0)
+    curves, by_year = (
+        interest_only_curves(book, run.basis, run.stresses),
+        len(groups) <= MOST_GROUPS_WITH_FLOWS,
+    )
+    base = value_book(book, run.basis, run.discount, other_curves=list(curves.values()), by_year=by_year)
+    refuse_missing(base.reserve, screened.policies, "value")
+    figures = dict(zip(PRESENT_VALUES, base.values, strict=True)) | _prices(screened, book, run)
+    stresses = pd.DataFrame(stressed_reserves(book, run.basis, base, run.stresses), index=groups)
+    for name in stresses.columns[~np.isfinite(stresses).all()]:
+        _refuse_stress(name, screened, run)
+    if any(product.unit_fund is not None for product in run.basis.products):
+        figures |= unit_linked_reserves(book, run.basis, run.discount)
+        refuse_missing(figures["non_unit_reserve"], screened.policies, "non-unit reserve")
     amounts = exposure(book)
     floors = {}
     if reserve := settings.reserve:
-        floor = 0.0 if reserve.floor == "zero" else book.count * surrender_values(book, run.basis, base)
+        floor = 0.0 if reserve.floor == "zero" else book.count * surrender_values(book, run.basis)
         if reserve.floor_by == "policy":
             figures["floored_reserve"] = np.maximum(base.reserve, floor)
         else:
             floors[FLOOR] = floor
-    if not np.isfinite(base.reserve).all():
-        policy_id = screened.policies["policy_id"].iloc[np.isfinite(base.reserve).argmin()]
-        raise InputError(
-            f"The value of policy {policy_id} overflows. Check its amounts, and the rates of growth."
-        )
-    for name in stresses.columns[~np.isfinite(stresses).all()]:
-        raise InputError(
-            f"stresses.{name}: the stressed reserve overflows. Check that its rates are decimals."
-        )
     named = {name: screened.policies[name] for name in ("policy_id", "product")}
     policies = pd.DataFrame(named | figures, copy=False)
     validate(results_schema(), policies)
@@ -80,14 +105,19 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)
     rows = largest_rows(base.reserve)
     largest = policies.iloc[rows].reset_index(drop=True)
-    largest = largest.assign(**{name: book.column(name)[rows] for name in ("count", "sum_assured")})
+    largest = largest.assign(
+        **{name: np.nan_to_num(book.column(name)[rows].astype(float)) for name in ("count", "sum_assured")}
+    )
     risk = None
     if settings.distribution:
-        listed = settings.distribution.simulated_lives
-        risk = measure_risk(book, policies["policy_id"], run.basis, base.cells, listed)
+        risk = measure_risk(
+            book, policies["policy_id"], run, base.cells, settings.distribution.simulated_lives
+        )
     tally = Tally(
         Census.of(screened),
         base.flows,
+        base.payments,
+        base.states,
         group_totals(numbers, groups, amounts | figures | floors),
         stresses,
         dict(zip(groups, base.group_flows, strict=True)) if by_year else None,
@@ -97,11 +127,38 @@ def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
     return BatchResult(policies, screened.expired, screened.rejected, tally)
 
 
-def _prices(screened: Screened, book: Book, base: Valuation, run: Run) -> dict[str, Floats]:
+def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:
     if run.pricing is None:
         return {}
     try:
-        return price_book(book, run.basis, discount_of(run.pricing.model, "pricing"), base.cells)
+        prices = price_book(book, run.basis, discount_of(run.pricing.model, "pricing"))
     except NoPremiumError as error:
         policy = screened.policies.iloc[error.row]
         raise InputError(f"products.{policy['product']}, policy {policy['policy_id']}: {error}") from None
+    except CannotStartError:
+        raise MissingValueError("pricing: a policy lacks its months of cover at issue.") from None
+    is_priced = can_be_priced(book, run.basis)
+    refuse_missing(np.where(is_priced, sum(prices.values()), 0.0), screened.policies, "price")
+    for product in filter(
+        lambda product: not run.built_in[product], np.unique(book.product[~is_priced]).tolist()
+    ):
+        model, rows = run.basis.model(product), np.flatnonzero(~is_priced & (book.product == product))
+        reason = why_not_priced(model) or f"at_issue does not give {', '.join(unknown_at_issue(model))}"
+        what = f"no net or office premium, and so no part in those totals: in products.{list(run.products)[product]}, {reason}"
+        screened.suspects[what] = len(rows), screened.policies["policy_id"].iloc[rows[0]]
+    return prices
+
+
+def _refuse_stress(name: str, screened: Screened, run: Run) -> None:
+    """A stress can reach a month or a state that the base never does."""
+    stress, book = run.stresses[name], screened.book
+    basis, problem = stress.apply(run.basis), "overflows. Check that its rates are decimals"
+    for row in np.flatnonzero(np.isnan(present_values(book, basis, stress.discount)[-1]))[:1]:
+        for fault in projection_faults(book.take([row]), basis, int(book.product[row]), stress.discount):
+            if fault.cause != "not_finite":
+                policy = screened.policies.iloc[row]
+                problem = (
+                    f"of policy {policy['policy_id']} needs a value that is missing, in "
+                    f"products.{policy['product']}.{fault.place}. Give it for the months that only this stress reaches"
+                )
+    raise InputError(f"stresses.{name}: the stressed reserve {problem}.")

@@ -18,6 +18,7 @@ from valuation.distribution.empirical import Empirical
 from valuation.distribution.methods import METHODS, fitting_methods
 from valuation.distribution.paths import CHUNK_PATHS, path_chunk
 from valuation.distribution.portfolio import PortfolioSimulation, simulate_portfolio
+from valuation.engine.history import history_of
 from valuation.interest import InterestModel, Scenarios
 from valuation.interest.gaussian import GaussianModel
 
@@ -42,14 +43,13 @@ def loss_distribution(
     run: Run, settings: DistributionSettings, outgo: Floats, risk: Risk, count: float, threads: int
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     """The summary's `distribution`, and tables by file name. `outgo` is the expected net outgo by month."""
-    model, covariance = run.interest.model, risk.whole_covariance(run.basis, threads)
-    flows = outgo[: len(covariance)]
+    model, flows = run.interest.model, outgo[: risk.horizon + 1]
     times = np.arange(len(flows)) / 12
     with blamed_on("interest"):
         discount, discount_covariance = model.expected_discount(times), model.covariance(times)
     mean = float(flows @ discount)
     investment = max(float(flows @ discount_covariance @ flows), 0.0)
-    insurance = max(float(np.sum(covariance * (discount_covariance + np.outer(discount, discount)))), 0.0)
+    insurance = max(risk.spread.insurance_variance, 0.0)
     sd = float(np.sqrt(insurance + investment))
     figures: dict[str, Any] = {
         "mean": mean,
@@ -64,7 +64,15 @@ def loss_distribution(
     notes, tables = dict(_WHAT_IT_IS), {}
     if "portfolio" in wanted:
         simulation = simulate_portfolio(
-            *(flows, covariance, risk.largest, risk.sample, run.basis, model),
+            *(
+                flows,
+                risk.spread,
+                risk.largest,
+                risk.sample,
+                run.basis,
+                model,
+                history_of(model, risk.horizon),
+            ),
             simulations=settings.simulations,
             seed=settings.seed,
             budget=settings.simulated_lives,

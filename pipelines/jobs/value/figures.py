@@ -13,7 +13,6 @@ from pipelines.jobs.value.batch import FLOOR
 from pipelines.jobs.value.distribution import distribution_warnings, loss_distribution
 from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
-from schemas.policy_rules import HAS_A_FUND
 from schemas.settings.run import FORMAT
 from schemas.text import TEXT
 from valuation.arrays import Floats
@@ -61,7 +60,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         groups["floored_reserve"] = np.maximum(groups["reserve"], groups.pop(FLOOR))
     totals = {name: float(groups[name].sum(skipna=False)) for name in groups.columns.drop("rows")}
     cashflows = _cashflows(tally.flows, run)
-    if run.pricing and HAS_A_FUND in tally.census.suspects:
+    has_funds = any(product and product.fund for code, _ in tally.states for product in [run.built_in[code]])
+    if run.pricing and has_funds:
         warnings.append(
             "pricing: policies with a fund have no net or office premium, and are not in those totals."
         )
@@ -71,6 +71,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         "cashflows.csv": cashflows,
         "groups.csv": with_key_columns(groups),
         "largest_policies.csv": largest,
+        "payments.csv": _payments(tally.payments, run, cashflows["date"]),
+        "states.csv": _by_month(tally.states, "state", "policies", run, cashflows["date"]),
     }
     if len(groups) > LARGEST_GROUPS:
         by_size = np.argsort(-groups["reserve"].abs().to_numpy(), kind="stable")
@@ -129,6 +131,31 @@ def _cashflows(flows: Floats, run: Run) -> pd.DataFrame:
             "reserve": np.cumsum((columns["net_outgo"] * discount)[::-1])[::-1] / discount,
         }
     )
+
+
+def _by_month(
+    series: dict[tuple[int, str], Floats], name: str, figure: str, run: Run, dates: pd.Series
+) -> pd.DataFrame:
+    """A row for each product, name and month that is not nil."""
+    keys = sorted(series, key=lambda key: key[0])
+    amounts = np.array([series[key][: len(dates)] for key in keys]).reshape(len(keys), len(dates))
+    rows, months = np.nonzero(amounts)
+    products, names = [list(run.products)[code] for code, _ in keys], [each for _, each in keys]
+    labels = {
+        "product": pd.array(products, dtype=TEXT).take(rows),
+        name: pd.array(names, dtype=TEXT).take(rows),
+    }
+    return pd.DataFrame(
+        labels | {"month": months, "date": dates.to_numpy()[months], figure: amounts[rows, months]}
+    )
+
+
+def _payments(payments: dict[tuple[int, str], Floats], run: Run, dates: pd.Series) -> pd.DataFrame:
+    listed = _by_month(payments, "payment", "amount", run, dates)
+    keys = sorted(payments, key=lambda key: key[0])
+    kinds = pd.array([run.basis.products[code].payments[name].kind for code, name in keys], dtype=TEXT)
+    listed.insert(2, "kind", kinds.repeat([np.count_nonzero(payments[key][: len(dates)]) for key in keys]))
+    return listed
 
 
 def _group_cashflows(flows: Floats, groups: pd.MultiIndex) -> pd.DataFrame:

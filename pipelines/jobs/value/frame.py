@@ -12,7 +12,7 @@ from pipelines.inputs.run import load_run
 from pipelines.inputs.screening import check_columns
 from pipelines.jobs.value.batch import value_batch
 from pipelines.jobs.value.figures import summarise
-from pipelines.readers.policies import RunFacts, batch_from_frame
+from pipelines.readers.policies import batch_from_frame
 from schemas.text import TEXT
 
 
@@ -39,7 +39,7 @@ def value_frame(
     if not isinstance(policies, pd.DataFrame):
         raise TypeError("value_frame takes a pandas DataFrame. For a file, use value_portfolio.")
     run = load_run(run_file, valuation_date)
-    batch = batch_from_frame(policies, run.settings.policies, run.other_columns, RunFacts.of(run.settings))
+    batch = batch_from_frame(policies, run.settings.policies, run.other_columns, run.facts)
     check_columns(batch.frame.columns, run)
     result = value_batch(batch, run)
     figures = summarise(run, result.tally, batch.warnings)

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pipelines.inputs.screening import Screened
+from pipelines.inputs.screening.verdicts import DETAILS
 from pipelines.jobs.value.groups import add_totals
 from pipelines.jobs.value.risk import Risk
 from valuation.arrays import Floats, Integers
@@ -34,6 +35,9 @@ class Census:
     def of(cls, screened: Screened) -> Self:
         rejected = screened.rejected
         rows = {"valued": len(screened.book), "expired": len(screened.expired), "rejected": len(rejected)}
+        if len(rejected):
+            general, _, details = (part for _, part in rejected["reason"].str.partition(DETAILS).items())
+            rejected = rejected.assign(reason=general, details=details)
         firsts = rejected.drop_duplicates(["column", "reason"]).itertuples()
         return cls(
             Counter(read=sum(rows.values()), **rows),
@@ -41,12 +45,13 @@ class Census:
                 rejected.groupby(["column", "reason"], sort=False).size().to_dict() if len(rejected) else {}
             ),
             {
-                (first.column, first.reason): f'{first.file}, row {first.row}: "{first.value}"'
+                (first.column, first.reason): f"{first.file}, row {first.row}: "
+                + (first.details or f'"{first.value}"')
                 for first in firsts
             },
             np.array(screened.left_out),
             screened.suspects,
-            Counter(dict(enumerate(np.bincount(screened.book.column("table")).tolist()))),
+            Counter(dict(enumerate(np.bincount(screened.book.column("table") + 1).tolist(), -1))),
         )
 
     def __add__(self, other: Self) -> Self:
@@ -87,6 +92,10 @@ class Tally:
     census: Census
     flows: Floats
     """(flow, month)."""
+    payments: dict[tuple[int, str], Floats]
+    """By product and payment's name: (month,)."""
+    states: dict[tuple[int, str], Floats]
+    """Likewise, the expected number in each state."""
     groups: pd.DataFrame
     """Totals, indexed by group."""
     stresses: pd.DataFrame
@@ -103,18 +112,23 @@ class Tally:
             and other.group_flows is not None
             and len(groups) <= MOST_GROUPS_WITH_FLOWS
         ):
-            added = {key: self.group_flows.get(key, 0) + flows for key, flows in other.group_flows.items()}
-            group_flows = self.group_flows | added
+            group_flows = _added(self.group_flows, other.group_flows)
         largest = pd.concat([self.largest, other.largest])
         return type(self)(
             self.census + other.census,
             self.flows + other.flows,
+            _added(self.payments, other.payments),
+            _added(self.states, other.states),
             groups,
             add_totals(self.stresses, other.stresses),
             group_flows,
             largest.iloc[largest_rows(largest["reserve"].to_numpy())].reset_index(drop=True),
             self.risk + other.risk if self.risk and other.risk else None,
         )
+
+
+def _added(first: dict[Any, Floats], second: dict[Any, Floats]) -> dict[Any, Floats]:
+    return first | {key: first.get(key, 0) + amounts for key, amounts in second.items()}
 
 
 def largest_rows(reserves: Floats) -> Integers:

@@ -26,6 +26,7 @@ from schemas.columns import code_key, tidy_code
 from schemas.errors import InputError
 from schemas.settings.policies import Value
 from schemas.text import TEXT
+from valuation.products.columns import AS_NUMBER
 
 NOT_A_NUMBER = "not a number in the file's format: correct it, or say what it means in `values`"
 NOT_A_DATE = "not a date in the column's format: correct it, or set `date_format`"
@@ -36,6 +37,7 @@ RAGGED = (
 REPEATED = "the id is on more than one row: give each policy its own"
 
 _RATIOS = ("mortality_factor", "mortality_factor_2")
+_FLAGS = dict.fromkeys(("true", "yes", "y"), 1.0) | dict.fromkeys(("false", "no", "n"), 0.0)
 _BIRTHS = ("date_of_birth", "date_of_birth_2")
 _NO_DATE = np.datetime64("NaT", "D")
 
@@ -122,6 +124,12 @@ def build_batch(
         if name not in columns:
             if name in constants:
                 converted[name] = _constant(name, constants[name], request, len(rows))
+                if (
+                    kind == "code"
+                    and name in request.facts.formula_columns
+                    and request.facts.formula_columns[name].is_number
+                ):
+                    converted[AS_NUMBER + name] = np.full(len(rows), _typed(name, constants[name], request))
             continue
         column, meanings = columns[name], request.settings.values.get(name, {})
         if kind == "id":
@@ -130,10 +138,15 @@ def build_batch(
             if len(repeated):
                 problems.append(_problems(repeated, ID, ids.take(repeated).to_pylist(), REPEATED))
             continue
+        own, target = request.facts.formula_columns.get(name), name
         if kind == "code":
             converted[name] = _codes(name, column, meanings, misaligned)
-            continue
-        if kind == "number":
+            if not (own and own.is_number):
+                continue
+            kind, target = "number", AS_NUMBER + name
+        if kind == "number" and own:
+            values, unreadable = _numbers_or_flags(column, formats.decimal)
+        elif kind == "number":
             values, unreadable = _numbers(column, formats.decimal, name in _RATIOS)
         else:
             values, unreadable, short_years[name] = _dates(name, column, formats, request.settings.timezone)
@@ -143,12 +156,12 @@ def build_batch(
         if len(bad := np.flatnonzero(unreadable)):
             reason = NOT_A_NUMBER if kind == "number" else NOT_A_DATE
             problems.append(_problems(bad, name, as_text(column.take(bad)).to_pylist(), reason))
-        converted[name] = values
+        converted[target] = values
     for name in _BIRTHS:
         if name in short_years and "issue_date" in converted:
             _choose_century(converted[name], short_years[name], converted["issue_date"])
     for name in converted:
-        if request.kinds[name] == "date":
+        if request.kinds.get(name) == "date":
             converted[name] = converted[name].astype("datetime64[s]")
     frame = pd.DataFrame(converted, index=pd.RangeIndex(len(rows)), copy=False)
     if not problems:
@@ -195,6 +208,17 @@ def _numbers(column: pa.Array, decimal: str, allow_percent: bool) -> tuple[NDArr
             values = np.where(np.isnan(values), stored.to_numpy(zero_copy_only=False), values)
     if (infinite := np.isinf(values)).any():
         values[infinite], unreadable[infinite] = np.nan, True
+    return values, unreadable
+
+
+def _numbers_or_flags(column: pa.Array, decimal: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    values, unreadable = _numbers(
+        column.cast(pa.int8()) if pa.types.is_boolean(column.type) else column, decimal, True
+    )
+    if unreadable.any():
+        texts, indices = _distinct(column)
+        flags = np.array([_FLAGS.get(text.strip().casefold(), np.nan) for text in texts])[indices]
+        values, unreadable = np.where(unreadable, flags, values), unreadable & np.isnan(flags)
     return values, unreadable
 
 
@@ -259,6 +283,8 @@ def _typed(name: str, value: Value, request: Request) -> Any:
     try:
         if request.kinds[name] == "date":
             return np.datetime64(date.fromisoformat(text)) if text else _NO_DATE
+        if name in request.facts.formula_columns and text.casefold() in _FLAGS:
+            return _FLAGS[text.casefold()]
         if text and not np.isfinite(float(text)):
             raise ValueError(text)
         return float(text or "nan")

@@ -1,10 +1,31 @@
 """What a run says, for an extract to be held against."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Self
+from typing import NamedTuple, Self
 
+from schemas.errors import suggestion
 from schemas.settings.run import RunSettings
+from valuation.formulas.syntax import pointed
+from valuation.products.scope import Site
+
+
+class FormulaColumn(NamedTuple):
+    """One of the user's own columns that a formula reads."""
+
+    is_number: bool
+    is_text: bool
+    site: Site
+    names: tuple[str, ...]
+    """What else a name could have meant there."""
+
+    def unknown(self, name: str, headings: Sequence[str], file: str) -> str:
+        problem = (
+            f'"{name}" is not a formula of the product, a name such as age, or a column of {file}.'
+            f"{suggestion(name, [*self.names, *headings])} For a column under another heading, use policies.columns."
+        )
+        return pointed(self.site.place, problem, self.site.formula, self.site.position)
 
 
 @dataclass(frozen=True)
@@ -15,6 +36,7 @@ class RunFacts:
     age_basis: str | None = None
     uses_surrender_values: bool = False
     """Today's, which only a floor and a mass lapse read."""
+    formula_columns: Mapping[str, FormulaColumn] = field(default_factory=dict)
 
     @classmethod
     def of(cls, settings: RunSettings) -> Self:

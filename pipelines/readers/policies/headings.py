@@ -96,7 +96,9 @@ def policy_request(
     kinds |= dict.fromkeys(DATE_COLUMNS, "date")
     own = [name for name in other_columns if name not in kinds]
     kinds |= dict.fromkeys([*own, *(f"{name}_2" for name in own)], "code")  # a second life may have its own
-    return Request(settings, kinds, tuple(other_columns), facts)
+    for name, column in facts.formula_columns.items():
+        kinds.setdefault(name, "number" if column.is_number and not column.is_text else "code")
+    return Request(settings, kinds, (*other_columns, *facts.formula_columns), facts)
 
 
 def check_settings(request: Request) -> list[str]:
@@ -111,7 +113,7 @@ def check_settings(request: Request) -> list[str]:
                     f'policies.{setting}: "{name}" is not one of our columns. Did you mean "{near}"?'
                 )
             warnings.append(
-                f'policies.{setting}: "{name}" is not one of our columns, nor in `where` or `group_by`.'
+                f'policies.{setting}: "{name}" is not one of our columns, nor in `where`, `group_by` or a formula.'
             )
     for heading in filter(request.ignores, (*request.settings.columns.values(), *request.required)):
         raise InputError(
@@ -210,6 +212,8 @@ def check_present(request: Request, found: set[str], headings: Sequence[str], pl
     named = [ours for ours in request.settings.columns if ours in request.kinds]
     for ours in (*named, *(ours for ours in request.required if ours not in derived)):
         if ours not in found:
+            if ours not in named and (column := request.facts.formula_columns.get(ours)):
+                raise InputError(column.unknown(ours, headings, place))
             theirs = request.settings.columns.get(ours, ours)
             remedy = (
                 "Correct `columns`" if ours in named else "Name it in `columns`, or give it in `defaults`"

@@ -6,10 +6,10 @@ import pytest
 from tests.plain_loop import net_outgo, outcomes
 from tests.random_policies import KINDS, as_book, as_policy, random_case
 from tests.runs import standard_ultimate_rates
-from valuation.engine import Bonuses, Expenses, Fund, Product
 from valuation.finance import CashFlow
 from valuation.interest import FlatRate, YearlyRates
 from valuation.mortality import Makeham, MortalityTable
+from valuation.products.built_in import Bonuses, Expenses, Fund, Product
 from valuation.profit import ProfitTest, profit_test
 from valuation.profit.book import ProfitBasis, book_profits
 from valuation.profit.measures import IN_FORCE, ITEMS, PROFIT, RESERVE, sole_yield

@@ -1,11 +1,13 @@
-"""A product, as data: what is paid while a policy is in force and when it leaves.
+"""The built-in types of product, each of which is shorthand for a definition.
 
-Rates are decimals, yearly and effective. A sequence by year repeats its last entry.
+Rates are decimals, yearly and effective. A sequence by year repeats its last entry. Text is a formula.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+from valuation.formulas.syntax import Formula
 
 ProductType = Literal["term", "whole_life", "endowment", "pure_endowment", "annuity"]
 BenefitShape = Literal["level", "increasing", "decreasing", "compound", "mortgage"]
@@ -19,24 +21,25 @@ BonusMethod = Literal["simple", "compound", "super_compound"]
 class Expenses:
     """Amounts are per policy, in the money of the valuation date; commission is a share of premiums."""
 
-    initial: float = 0.0
-    initial_commission: float = 0.0
-    renewal_commission: float = 0.0
-    maintenance: float = 0.0
+    initial: Formula = 0.0
+    initial_commission: Formula = 0.0
+    renewal_commission: Formula = 0.0
+    maintenance: Formula = 0.0
     maintenance_frequency: Frequency = 12
     maintenance_from_year: int = 1
-    claim: float = 0.0
-    inflation: float = 0.0
-    fund: float = 0.0
+    claim: Formula = 0.0
+    inflation: Formula = 0.0
+    fund: Formula = 0.0
     """A yearly share of the fund before charges, paid with maintenance."""
 
 
 @dataclass(frozen=True)
 class Decrement:
-    """A further way out. It pays `benefit` times the year's benefit, at the end of the month."""
+    """A further way out. At the end of the month it pays `benefit` times the year's benefit, or what death would."""
 
     name: str
-    benefit: float
+    benefit: Formula
+    pays: Literal["cover", "death_benefit"] = "cover"
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,11 @@ class Bonuses:
     """Conventional with-profits: a reversionary bonus each year, and a terminal bonus on claims."""
 
     method: BonusMethod
-    bonus_rate: float
-    bonus_on_bonus: float = 0.0
+    bonus_rate: Formula
+    bonus_on_bonus: Formula = 0.0
     """For `super_compound`, the rate on bonuses already attached."""
     vesting: Literal["end_of_year", "start_of_year"] = "end_of_year"
-    terminal_bonus: float = 0.0
+    terminal_bonus: Formula = 0.0
     terminal_bonus_on_death: bool = True
 
 
@@ -61,18 +64,18 @@ class Fund:
     maturity likewise. The fee and the charge are taken in advance, after the premium is invested.
     """
 
-    growth: Sequence[float]
+    growth: Sequence[float] | str
     unit_linked: bool = True
-    allocation: Sequence[float] = (1.0,)
-    bid_offer_spread: float = 0.0
-    management_charge: Sequence[float] = (0.0,)
-    policy_fee: float = 0.0
+    allocation: Sequence[float] | str = (1.0,)
+    bid_offer_spread: Formula = 0.0
+    management_charge: Sequence[float] | str = (0.0,)
+    policy_fee: Formula = 0.0
     charge_frequency: Frequency = 12
-    surrender_penalty: Sequence[float] = (0.0,)
-    death_benefit: float = 1.0
-    maturity_benefit: float = 1.0
-    minimum_death_benefit: float = 1.0
-    minimum_maturity_benefit: float = 0.0
+    surrender_penalty: Sequence[float] | str = (0.0,)
+    death_benefit: Formula = 1.0
+    maturity_benefit: Formula = 1.0
+    minimum_death_benefit: Formula = 1.0
+    minimum_maturity_benefit: Formula = 0.0
     growth_from_month: int = 0
     """How many months of the first year of `growth` have gone by, in a basis carried to a later date."""
 
@@ -83,18 +86,18 @@ class Product:
 
     type: ProductType
     benefit: BenefitShape = "level"
-    benefit_growth: float = 0.0
-    mortgage_rate: float = 0.0
+    benefit_growth: Formula = 0.0
+    mortgage_rate: Formula = 0.0
     sum_assured_at: Literal["issue", "valuation"] = "issue"
     death_timing: DeathTiming = "end_of_month"
-    lapse_rates: Sequence[float] = (0.0,)
+    lapse_rates: Sequence[float] | str = (0.0,)
     lapse_timing: Literal["monthly", "end_of_year"] = "monthly"
-    surrender_values: Sequence[float] = (0.0,)
+    surrender_values: Sequence[float] | str = (0.0,)
     annuity_frequency: Frequency = 1
     annuity_timing: Literal["advance", "arrears"] = "advance"
     arrears_due_now: Literal["unpaid", "paid"] = "unpaid"
     lives: Lives = "single"
-    survivor_share: float = 1.0
+    survivor_share: Formula = 1.0
     profit_loading: float = 0.0
     expenses: Expenses = Expenses()
     decrements: Sequence[Decrement] = ()
@@ -117,6 +120,11 @@ class Product:
             (
                 bool(self.decrements) and self.lives != "single",
                 "further decrements are for single lives. Remove them, or remove lives.",
+            ),
+            (
+                self.type in ("annuity", "pure_endowment")
+                and any(d.pays != "cover" for d in self.decrements),
+                'this type has no death benefit for a decrement to pay. Remove pays = "death_benefit".',
             ),
             (self.fund is not None and self.bonuses is not None, "choose with_profits or unit_linked."),
             (has_account and self.benefit != "level", 'bonuses and funds need benefit = "level".'),

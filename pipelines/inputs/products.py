@@ -1,0 +1,113 @@
+"""A run's products as definitions, checked."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pipelines.inputs.loading import Loader
+from pipelines.readers.policies.facts import FormulaColumn
+from schemas.columns import POLICY_COLUMNS
+from schemas.errors import InputError, suggestion
+from schemas.settings.definitions import DefinitionSettings
+from schemas.settings.products import AnyProduct
+from valuation.engine import Basis
+from valuation.engine.issue import column_nodes
+from valuation.engine.model import Model
+from valuation.formulas.nodes import columns_read
+from valuation.products.built_in import Product
+from valuation.products.checks import check_definition
+from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
+from valuation.products.expansion import expand
+from valuation.products.scope import NAMES, Calendar, Scope
+
+
+def load_products(
+    products: dict[str, AnyProduct], loader: Loader
+) -> tuple[list[Product | None], Basis, dict[str, FormulaColumn]]:
+    """The built-in form of each, where it has one; the basis; and the user's own columns that formulas read."""
+    settings, name = loader.file.settings, loader.file.path.name
+    shared = loader.formula_tables(settings.tables, "tables")
+    built_in, definitions = [], []
+    for code, product in products.items():
+        place = f"products.{code}"
+        if isinstance(product, DefinitionSettings):
+            tables = shared | loader.formula_tables(product.tables, f"{place}.tables")
+            with _within(f"{name}: {place}"):
+                built_in.append(None)
+                definitions.append(product.build(tables))
+            continue
+        decrements = [
+            loader.life_table(each, f"{place}.decrements.{key}", code)
+            for key, each in product.decrements.items()
+        ]
+        built_in.append(built := product.build())
+        with _within(f"{name}: {place}"):
+            definitions.append(expand(built, shared, decrements))
+        loader.warnings += [f"{place}: {doubt}" for doubt in product.doubts()]
+    day = settings.valuation_date
+    basis = Basis(
+        definitions, loader.tables, settings.mortality.fractional_ages, Calendar(12 * day.year + day.month)
+    )
+
+    columns: dict[str, FormulaColumn] = {}
+    called: set[str] = set()
+    for index, (code, definition) in enumerate(zip(products, definitions, strict=True)):
+        if built_in[index] and not definition.written_as:
+            continue
+        with _within(f"{name}: products.{code}"):
+            scope = Scope(definition, basis.calendar)
+            loader.warnings += [f"products.{code}: {warning}" for warning in check_definition(scope)]
+            model = basis.model(index)
+            _add_columns(columns, model, scope, f"products.{code}")
+        if not settings.mortality.tables and {"table", "table_2"} & set(model.columns):
+            raise InputError(
+                f"{name}: products.{code} reads mortality, and mortality.tables is missing. Add it."
+            )
+        called |= {
+            key
+            for key, table in shared.items()
+            if f"tables.{key}" in scope.used and definition.tables[key] is table
+        }
+    loader.warnings += [f"tables.{key} is never used." for key in shared if key not in called]
+    return built_in, basis, columns
+
+
+@contextmanager
+def _within(product: str) -> Iterator[None]:
+    """The messages of a definition start with their key."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{product}.{error}") from None
+
+
+def own_columns(model: Model) -> list[str]:
+    """Those of a book that the model reads, at any date, from the user's own or text columns."""
+    restated = [node for key in ("at_issue", "priced_with") for node in column_nodes(model, key).values()]
+    return [
+        name
+        for name in dict.fromkeys([*model.columns, *columns_read(restated)])
+        if heading_of(name) not in (None, name)
+    ]
+
+
+def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, place: str) -> None:
+    definition, read = model.definition, own_columns(model)
+    for key in ("at_issue", "priced_with", "carried"):
+        for heading in (
+            each for each in getattr(definition, key) if each not in (*scope.columns, *POLICY_COLUMNS)
+        ):
+            raise ValueError(
+                f'{key}: no formula reads a column "{heading}".{suggestion(heading, scope.columns)}'
+            )
+    for heading, site in scope.columns.items():
+        if heading in POLICY_COLUMNS and AS_NUMBER + heading in read:
+            raise ValueError(f"{site.place}: {heading} is text, and a number is needed here.")
+        if heading not in POLICY_COLUMNS:
+            names = (*definition.formulas, *NAMES, *POLICY_COLUMNS)
+            known = columns.get(
+                heading, FormulaColumn(False, False, site._replace(place=f"{place}.{site.place}"), names)
+            )
+            columns[heading] = known._replace(
+                is_number=known.is_number or AS_NUMBER + heading in read,
+                is_text=known.is_text or AS_TEXT + heading in read,
+            )

@@ -1,0 +1,223 @@
+"""The valuation kernel's short cut for an ageless model: each cohort is projected once, and its cells are ratios."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from valuation.arrays import Floats, Integers
+from valuation.compiled import kernel, summing_kernel
+from valuation.engine.basis import Basis
+from valuation.engine.cells import Cells, last_month
+from valuation.engine.machine import Machine, has_ended, open_block, open_month, output
+from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.program import Program, kept_with_model, series_inputs
+from valuation.engine.streams import OUTGO_SIGNS, Ledger, Streams
+from valuation.formulas import nodes
+from valuation.formulas.evaluation import Evaluator
+from valuation.lanes import LANES, new_rows, store
+
+# Below this, ratios of the cohort's chances would start to lose digits to underflow.
+_LEAST_SHARED_CHANCE = 1e-30
+_STREAM_DATE, _STREAM_SCALE, _STREAM_VALUE, _STREAM_FLOW = range(2, 6)
+
+
+class _Scratch(NamedTuple):
+    """The last stream is the chance of staying, or in `expected` of being in force."""
+
+    recorded: Floats  # (policy month × stream,): for a block of cohorts, given that the policy is in force
+    expected: Floats  # (stream, policy month): for one cohort
+    spans: Integers  # (stream, 2): it is zero outside these months
+    events: Floats  # (stream, month of the policy year at time 0, month): gathered for one group
+    weights: Floats  # likewise: on each event
+    discounts: Floats  # likewise: those weights, discounted from the month of payment
+
+
+def suits_cohorts(cells: Cells, basis: Basis, streams_of: Streams) -> bool:
+    model = basis.model(cells.product)
+    if not (cells.has_cohorts and model.is_ageless) or basis.stress.get("mortality_addition"):
+        return False
+    # The weights go on afterwards, so they must be the same for every cell.
+    by_date = (
+        [nodes.TIME, nodes.TIME, nodes.TIME | nodes.MONTH] if not basis.calendar.from_issue else [0, 0, 0]
+    )
+    return not any(each.weight.reads & ~(by_date[each.date] | nodes.SETTING) for each in streams_of(model))
+
+
+@kept_with_model
+def _program(model: Model, streams_of: Streams) -> tuple[Program, Evaluator]:
+    (state,), streams = model.states, streams_of(model)
+    listed = [(state.expected(each.unit), each.date, each.scale, each.value, each.flow) for each in streams]
+    staying = nodes.summed(state.by_destination(lambda _: nodes.ONE).values())
+    listed.append(((staying, nodes.ZERO), 0, len(model.scales) - 1, 0, 0))
+    return Program(model, [[listed]], model.cell_keys), Evaluator(
+        [*(each.weight for each in streams), nodes.ONE]
+    )
+
+
+def project_cohorts(
+    cells: Cells, basis: Basis, discount: Floats, streams_of: Streams, ledger: Ledger, units: Floats
+) -> None:
+    """Fill `units`, and add to `ledger`."""
+    model = basis.model(cells.product)
+    program, weigher = _program(model, streams_of)
+    streams, months = program.listings[0][0], last_month(model, cells.cohort_keys) + 1
+    dates, times = streams[:, _STREAM_DATE, None, None], np.arange(months)
+    phases = np.arange(12 if (dates == ANNIVERSARY).any() else 1)
+    inputs = {
+        node: values[:months] if np.ndim(values) else values
+        for node, values in series_inputs(basis.stress, discount).items()
+    }
+    weights = np.stack(
+        [weigher(inputs | {nodes.POLICY_MONTH: times + phase}, months) for phase in phases], axis=1
+    )
+    paid = times + np.where(dates == ANNIVERSARY, 12 - (times + phases[:, None]) % 12, dates)
+    discounts = weights * discount.take(paid, mode="clip")
+    spans, size = np.zeros((len(streams), 2), dtype=np.int64), int(cells.cohort_keys[:, KEY_MONTHS].max()) + 1
+    scratch = _Scratch(
+        new_rows(size * len(streams)),
+        np.zeros((len(streams), size)),
+        spans,
+        np.zeros(weights.shape),
+        weights,
+        discounts,
+    )
+    at_issue = cells.cohort_keys.copy()
+    at_issue[:, KEY_DURATION] = 0
+    machine = program.machine(basis.lives.flat, basis.stress, discount, 0)
+    in_force, rows = model.states[0].in_force, np.arange(len(at_issue))
+    _project(
+        machine,
+        at_issue,
+        rows,
+        cells.cohort_starts,
+        cells.durations,
+        cells.weights,
+        streams,
+        in_force,
+        discount,
+        scratch,
+        ledger,
+        units,
+    )
+
+
+@kernel
+def _project(
+    machine: Machine,
+    keys: Floats,
+    rows: Integers,
+    starts: Integers,
+    durations: Integers,
+    weights: Floats,
+    streams: Integers,
+    in_force: bool,
+    discount: Floats,
+    scratch: _Scratch,
+    ledger: Ledger,
+    units: Floats,
+) -> None:
+    posts, last, reach = len(ledger.by_state) > 0, len(streams) - 1, 0
+    for cohort in range(len(keys)):
+        if cohort % LANES == 0:
+            _record(machine, keys, rows[cohort : cohort + LANES], streams, scratch.recorded)
+        stop = 0
+        for cell in range(starts[cohort], starts[cohort + 1]):
+            duration = durations[cell]
+            if not (duration < stop and scratch.expected[last, duration] > _LEAST_SHARED_CHANCE):
+                stop = _expect(scratch, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]))
+            origin = 0 if machine.from_issue else duration
+            per_survivor, reach = 1 / scratch.expected[last, duration], max(reach, stop - origin)
+            per_unit = per_survivor / discount[duration - origin]
+            for index in range(last + posts):
+                first, stream = max(scratch.spans[index, 0], duration), streams[index]
+                if first >= scratch.spans[index, 1]:
+                    continue
+                phase = origin % 12 if stream[_STREAM_DATE] == ANNIVERSARY else 0
+                expected = scratch.expected[index, first : scratch.spans[index, 1]]
+                factors = scratch.discounts[index, phase, first - origin :]
+                if posts:
+                    events, weight = (
+                        scratch.events[index, phase, first - origin :],
+                        weights[cell, stream[_STREAM_SCALE]],
+                    )
+                    value = _value_and_add(expected, factors, weight * per_survivor, events)
+                else:
+                    value = _value(expected, factors)
+                if index < last:
+                    units[cell, stream[_STREAM_VALUE]] += value * per_unit
+            units[cell, -1] = scratch.expected[last, stop - 1] * 0.0
+        if posts and (cohort + 1 == len(keys) or keys[cohort + 1, -1] != keys[cohort, -1]):
+            _post(streams, int(keys[cohort, -1]), reach, in_force, scratch, ledger)
+            reach = 0
+
+
+@kernel
+def _record(machine: Machine, keys: Floats, rows: Integers, streams: Integers, recorded: Floats) -> None:
+    for month in range(open_block(machine, keys, rows) + 1):
+        open_month(machine, month)
+        ended = has_ended(machine, month)
+        for index in range(len(streams)):
+            store(recorded, month * len(streams) + index, output(machine, streams[index], 0, 0, ended))
+
+
+@kernel
+def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
+    """Fill `expected` for a policy in force in the policy month `first`. Return the month by which none is."""
+    count, chance, stop = len(scratch.expected), 1.0, first
+    while stop <= end and chance != 0:
+        for index in range(count - 1):
+            scratch.expected[index, stop] = chance * scratch.recorded[stop * count + index, lane]
+        scratch.expected[count - 1, stop] = chance
+        chance *= scratch.recorded[stop * count + count - 1, lane]
+        stop += 1
+    for index in range(count):
+        low, high = first, stop
+        while low < high and scratch.expected[index, low] == 0:
+            low += 1
+        while high > low and scratch.expected[index, high - 1] == 0:
+            high -= 1
+        scratch.spans[index, 0], scratch.spans[index, 1] = low, high
+    return stop
+
+
+@summing_kernel
+def _value(expected: Floats, discount: Floats) -> float:
+    total = 0.0
+    for month in range(len(expected)):
+        total += expected[month] * discount[month]
+    return total
+
+
+@summing_kernel
+def _value_and_add(expected: Floats, discount: Floats, weight: float, events: Floats) -> float:
+    total = 0.0
+    for month in range(len(expected)):
+        total += expected[month] * discount[month]
+        events[month] += weight * expected[month]
+    return total
+
+
+@kernel
+def _post(
+    streams: Integers, group: int, reach: int, in_force: bool, scratch: _Scratch, ledger: Ledger
+) -> None:
+    """Move the gathered events to their months of payment, and clear them."""
+    for index in range(len(streams)):
+        date, flow = streams[index, _STREAM_DATE], streams[index, _STREAM_FLOW]
+        for phase in range(12 if date == ANNIVERSARY else 1):
+            for t in range(reach):
+                if scratch.events[index, phase, t] == 0:
+                    continue
+                amount = scratch.events[index, phase, t] * scratch.weights[index, phase, t]
+                month = t + (12 - (phase + t) % 12 if date == ANNIVERSARY else date)
+                scratch.events[index, phase, t] = 0.0
+                if flow:
+                    ledger.by_stream[index, month] += amount
+                else:
+                    ledger.by_state[0, month] += amount
+                if len(ledger.group_flows) and (flow or (in_force and month % 12 == 0)):
+                    ledger.group_flows[group, flow, month // 12] += amount
+                for curve in range(len(ledger.curves) if month < ledger.curves.shape[1] else 0):
+                    ledger.group_values[group, curve] += (
+                        OUTGO_SIGNS[flow] * amount * ledger.curves[curve, month]
+                    )

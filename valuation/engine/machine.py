@@ -1,0 +1,327 @@
+"""Stepping a block of policies through their months, a lane each. The lanes of a block share one duration.
+
+A *node* is a state, and for a state with a clock also a *slot*: those who have not moved since time 0, those whose
+clock no longer matters, or those who came in one given month. A *band* is a run of nodes with the same formula values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from valuation.arrays import Flags, Floats, Integers
+from valuation.compiled import inlined, kernel
+from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
+from valuation.formulas.instructions import Code, execute
+from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, pick, store, weigh
+from valuation.limits import MONTHS
+
+SERIES_MONTHS = 2 * MONTHS
+"""A clock can start as high as the months that are still to come."""
+BLOCK, SLOW, FAST, SLOW_CLOCK, FAST_CLOCK = range(5)
+UNMOVED, SETTLED, FIRST_ENTRY = range(3)
+SLOTS = MONTHS + FIRST_ENTRY
+BAND_STATE, BAND_FIRST, BAND_STOP, BAND_OFFSET = range(4)
+DURATION, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, STATUS = range(7)
+_IS_FIRST_MONTH, _HAS_NOT_MOVED, _CLOCK = 1, 2, 3
+
+
+class CannotStartError(ValueError):
+    def __init__(
+        self, message: str = "A policy has expired, or lacks its months of cover or its opening state."
+    ) -> None:
+        super().__init__(message)
+
+
+class Machine(NamedTuple):
+    code: Code
+    sections: Integers  # where each level's instructions start
+    data: Floats
+    registers: Floats
+    keys: Integers  # the register of each key
+    renews: Flags  # (by policy month or by time, month): whether a slow series changes
+    from_issue: bool
+    clocked: Flags  # (state,)
+    first_nodes: Integers  # (state + 1,)
+    cap: int  # the clock from which nothing changes, apart from `limits`
+    limits: (
+        Integers  # (limit, 2): a register, and the place of the series of the clock that is compared with it
+    )
+    row_of_clock: Integers
+    kept: Integers  # the registers that each clock's row keeps
+    kept_slow: int
+    first_kept: int
+    accounts: Integers  # (account, 2): the register that holds it, and the one that fills it
+    entries: Integers  # likewise, for amounts fixed on entry
+    entered: Floats  # those amounts, by slot
+    transfers: Integers  # (transfer, 4): the state reached, whether the clock restarts, and the chance
+    first_transfers: Integers
+    live: Flags  # (slot,)
+    stamps: Integers  # (row,): the epoch in which it was worked out
+    bands: Integers
+    status: Integers
+
+
+@inlined
+def can_start(keys: Floats) -> bool:
+    """The kernels trust a policy's first keys, and check no index."""
+    return 0 <= keys[KEY_DURATION] <= keys[KEY_MONTHS] and keys[KEY_STATE] + keys[KEY_CLOCK] >= 0
+
+
+@inlined
+def fill_lanes(registers: Floats, targets: Integers, table: Floats, rows: Integers) -> None:
+    """Put a row of `table` in each lane. Spare lanes repeat the last."""
+    for lane in range(LANES):
+        row = table[rows[min(lane, len(rows) - 1)]]
+        for index in range(len(targets)):
+            registers[targets[index], lane] = row[index]
+
+
+@inlined
+def _run(machine: Machine, level: int, t: int) -> None:
+    month = machine.status[DURATION] + t
+    first, stop = machine.sections[level], machine.sections[level + 1]
+    execute(
+        machine.code, first, stop, machine.registers, machine.data, month, month if machine.from_issue else t
+    )
+
+
+@inlined
+def key(machine: Machine, index: int) -> Lanes:
+    return load(machine.registers, machine.keys[index])
+
+
+@kernel
+def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
+    """Take up some rows of `keys`, and return the last month of the longest."""
+    registers, status = machine.registers, machine.status
+    fill_lanes(registers, machine.keys, keys, rows)
+    status[DURATION], status[LAST], status[LEAST_CLOCK] = keys[rows[0], KEY_DURATION], 0, SERIES_MONTHS
+    machine.live[:] = False
+    for row in rows:
+        status[LAST] = max(status[LAST], int(keys[row, KEY_MONTHS]) - status[DURATION])
+        status[LEAST_CLOCK] = min(status[LEAST_CLOCK], int(keys[row, KEY_CLOCK]))
+        machine.live[UNMOVED] |= machine.clocked[int(keys[row, KEY_STATE])]
+    status[HAS_CLOCKS] = machine.first_nodes[-1] > len(machine.clocked)
+    _run(machine, BLOCK, 0)
+    cap = machine.cap
+    for limit in machine.limits:
+        for value in registers[limit[0]]:
+            while cap < SERIES_MONTHS - 1 and machine.data[limit[1] + cap] <= value:
+                cap += 1
+    status[CAP] = cap
+    return status[LAST]
+
+
+@inlined
+def place_lanes(machine: Machine, chances: Floats, width: int) -> None:
+    """Start each lane in its opening state. `chances` has `width` rows for each node."""
+    for state in range(len(machine.clocked)):
+        store(chances, machine.first_nodes[state] * width, pick(key(machine, KEY_STATE) == state, 1.0, 0.0))
+
+
+@inlined
+def open_month(machine: Machine, t: int) -> int:
+    """Work out the month's formulas, and return how many `bands` it has."""
+    status = machine.status
+    month = status[DURATION] + t
+    if t < 2:
+        store(machine.registers, _IS_FIRST_MONTH, 1 - t)
+    if t == 0 or machine.renews[0, month] or machine.renews[1, month if machine.from_issue else t]:
+        _run(machine, SLOW, t)
+        status[EPOCH] += 1
+    _run(machine, FAST, t)
+    if t and not status[HAS_CLOCKS]:
+        return len(machine.clocked)
+    return _find_bands(machine, t)
+
+
+@kernel
+def _find_bands(machine: Machine, t: int) -> int:
+    count, cap, has_entries = 0, machine.status[CAP], len(machine.entries) > 0
+    for state in range(len(machine.clocked)):
+        if not machine.clocked[state]:
+            count = _add_band(machine, count, state, 0, 1, 0)
+    slot, stop = UNMOVED, FIRST_ENTRY + t
+    while slot < stop:
+        following = slot + 1
+        if machine.live[slot]:
+            clock = cap if slot < FIRST_ENTRY else stop - 1 - slot
+            is_own = has_entries or (slot == UNMOVED and machine.status[LEAST_CLOCK] + t < cap)
+            row = slot if is_own else machine.row_of_clock[clock]
+            while (
+                not is_own
+                and FIRST_ENTRY < following < stop
+                and machine.live[following]
+                and machine.row_of_clock[stop - 1 - following] == row
+            ):
+                following += 1
+            _work_out_row(machine, t, slot, clock, row, is_own)
+            for state in range(len(machine.clocked)):
+                if machine.clocked[state]:
+                    count = _add_band(machine, count, state, slot, following, row * len(machine.kept))
+        slot = max(following, stop - cap) if slot == SETTLED else following
+    return count
+
+
+@inlined
+def _add_band(machine: Machine, count: int, state: int, first: int, stop: int, offset: int) -> int:
+    band, first_node = machine.bands[count], machine.first_nodes[state]
+    band[BAND_STATE], band[BAND_FIRST], band[BAND_STOP] = state, first_node + first, first_node + stop
+    band[BAND_OFFSET] = offset
+    return count + 1
+
+
+@inlined
+def _work_out_row(machine: Machine, t: int, slot: int, clock: int, row: int, is_own: bool) -> None:
+    registers, kept, first = machine.registers, machine.kept, machine.first_kept + row * len(machine.kept)
+    if is_own or machine.stamps[row] != machine.status[EPOCH]:
+        machine.stamps[row] = machine.status[EPOCH]
+        store(registers, _HAS_NOT_MOVED, slot == UNMOVED)
+        store(registers, _CLOCK, key(machine, KEY_CLOCK) + t if is_own and slot == UNMOVED else each(clock))
+        for index in range(len(machine.entries)):
+            store(
+                registers,
+                machine.entries[index, 0],
+                load(machine.entered, slot * len(machine.entries) + index),
+            )
+        _run(machine, SLOW_CLOCK, t)
+        for index in range(machine.kept_slow):
+            store(registers, first + index, load(registers, kept[index]))
+    if len(kept) > machine.kept_slow:
+        for index in range(machine.kept_slow):
+            store(registers, kept[index], load(registers, first + index))
+        _run(machine, FAST_CLOCK, t)
+        for index in range(machine.kept_slow, len(kept)):
+            store(registers, first + index, load(registers, kept[index]))
+
+
+@inlined
+def has_ended(machine: Machine, t: int) -> Lanes:
+    """Flags for the lanes whose cover ends at `t`, or has already."""
+    return key(machine, KEY_MONTHS) <= machine.status[DURATION] + t
+
+
+@inlined
+def output(machine: Machine, row: Integers, column: int, offset: int, ended: Lanes) -> Lanes:
+    """The value of the `Output` that starts at `column` of a listing's row, in a band with this `offset`."""
+    usual, final = row[column], row[column + 1]
+    usual += offset * (usual >= machine.first_kept)
+    final += offset * (final >= machine.first_kept)
+    return pick(ended, load(machine.registers, final), load(machine.registers, usual))
+
+
+@inlined
+def band_total(band: Integers, amounts: Floats, width: int, column: int) -> Lanes:
+    found = load(amounts, band[BAND_FIRST] * width + column)
+    for node in range(band[BAND_FIRST] + 1, band[BAND_STOP]):
+        found += load(amounts, node * width + column)
+    return found
+
+
+@inlined
+def slot_after(machine: Machine, slot: int, t: int) -> int:
+    """Where those in a slot are next month."""
+    return SETTLED if slot >= FIRST_ENTRY and FIRST_ENTRY + t - slot >= machine.status[CAP] else slot
+
+
+@inlined
+def destination(machine: Machine, state: int, node: int, to: int, restarts: int, t: int) -> int:
+    if not machine.clocked[to]:
+        return machine.first_nodes[to]
+    slot = FIRST_ENTRY + t if restarts else node - machine.first_nodes[state]
+    return machine.first_nodes[to] + slot_after(machine, slot, t)
+
+
+@inlined
+def carry(
+    machine: Machine,
+    band: Integers,
+    transfer: Integers,
+    t: int,
+    share: Lanes,
+    amounts: tuple[Floats, Floats, int],
+    columns: tuple[int, int, int],
+) -> None:
+    """Add a share of the band's amounts to where `transfer` takes them.
+
+    `amounts` are this month's, next month's, and the rows for each node. `columns` are the first of those rows to
+    take, the first to add to, and how many.
+    """
+    (now, later, width), (source, target, count) = amounts, columns
+    state, to, restarts = band[BAND_STATE], transfer[0], transfer[1]
+    if restarts or not machine.clocked[to]:
+        reached = destination(machine, state, 0, to, 1, t) * width + target
+        for column in range(count):
+            add_to(later, reached + column, weigh(band_total(band, now, width, source + column), share))
+        return
+    for node in range(band[BAND_FIRST], band[BAND_STOP]):
+        reached = destination(machine, state, node, to, 0, t) * width + target
+        for column in range(count):
+            add_to(later, reached + column, weigh(load(now, node * width + source + column), share))
+
+
+@inlined
+def clear(band: Integers, amounts: Floats, width: int, count: int) -> None:
+    for node in range(band[BAND_FIRST], band[BAND_STOP]):
+        for column in range(count):
+            store(amounts, node * width + column, 0.0)
+
+
+@inlined
+def advance(machine: Machine, band: Integers, t: int, ended: Lanes, now: Floats, later: Floats) -> None:
+    """Move the band's chances on to next month."""
+    state = band[BAND_STATE]
+    for index in range(machine.first_transfers[state], machine.first_transfers[state + 1]):
+        transfer = machine.transfers[index]
+        share = output(machine, transfer, 2, band[BAND_OFFSET], ended)
+        carry(machine, band, transfer, t, share, (now, later, 1), (0, 0, 1))
+    clear(band, now, 1, 1)
+
+
+@inlined
+def is_entered(machine: Machine, t: int, later: Floats, width: int) -> bool:
+    """Whether a clock restarted in this month, in any lane."""
+    for state in range(len(machine.clocked) if machine.status[HAS_CLOCKS] else 0):
+        if machine.clocked[state] and not everywhere(
+            load(later, destination(machine, 0, 0, state, 1, t) * width) == 0.0
+        ):
+            return True
+    return False
+
+
+@inlined
+def close_month(machine: Machine, t: int, entered: bool) -> None:
+    """Remember what later months will read."""
+    registers, slot = machine.registers, FIRST_ENTRY + t
+    if entered:
+        machine.live[slot] = True
+        for index in range(len(machine.entries)):
+            store(
+                machine.entered,
+                slot * len(machine.entries) + index,
+                load(registers, machine.entries[index, 1]),
+            )
+    if t >= machine.status[CAP] and machine.live[slot - machine.status[CAP]]:
+        machine.live[SETTLED] = True
+    for index in range(len(machine.accounts)):
+        store(registers, machine.accounts[index, 0], load(registers, machine.accounts[index, 1]))
+
+
+@inlined
+def paid_in(machine: Machine, date: int, t: int) -> int:
+    """The month of a payment that arises in the month from `t`, and has one of `model.DATES`."""
+    return t + (date if date < 2 else 12 - (machine.status[DURATION] + t) % 12)
+
+
+def blocks_of(keys: Floats) -> tuple[Integers, Integers]:
+    """The rows of `keys` in an order that puts like with like, and where each block starts in it."""
+    duration = keys[:, KEY_DURATION].astype(np.int64)
+    likeness = (duration * 64 + keys[:, KEY_STATE].astype(np.int64)) * 2048 + keys[:, KEY_MONTHS].astype(
+        np.int64
+    )
+    # Sorting integers that carry their row in the low bits is several times faster than argsort.
+    order = np.sort(likeness << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+    counts = np.bincount(duration)
+    stops = np.cumsum(counts)[counts > 0].tolist()
+    starts = [np.arange(first, stop, LANES) for first, stop in zip([0, *stops], stops, strict=False)]
+    return order, np.concatenate([*starts, [len(keys)]]).astype(np.int64)

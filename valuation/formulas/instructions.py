@@ -1,0 +1,169 @@
+"""The one interpreter of formulas. Each instruction works on a row of registers, a lane for each policy.
+
+No code is generated from a run file: a formula is only ever a list of these.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from valuation.arrays import Floats
+from valuation.compiled import inlined, kernel
+from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, pick, store, weigh
+from valuation.mortality.packed import life_months, life_rate
+
+OPS = (
+    *("add", "subtract", "multiply", "divide", "weigh", "choose", "less", "at_most", "equal", "unequal"),
+    *("and", "or", "min", "max", "remainder", "quotient", "floor", "blank", "within", "constant", "by_month"),
+    *("by_time", "monthly", "power", "exp", "expm1", "log", "by_clock", "exact", "step", "below", "above"),
+    *("fetch", "life_rate", "life_months"),
+)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, WEIGH, CHOOSE, LESS, AT_MOST, EQUAL, UNEQUAL = range(10)
+AND, OR, MIN, MAX, REMAINDER, QUOTIENT, FLOOR, BLANK, WITHIN, CONSTANT, BY_MONTH = range(10, 21)
+BY_TIME, MONTHLY, POWER, EXP, EXPM1, LOG, BY_CLOCK, EXACT, STEP, BELOW, ABOVE = range(21, 32)
+FETCH, LIFE_RATE, LIFE_MONTHS = range(32, len(OPS))
+
+Code = NDArray[np.int32]
+"""A row for each instruction: the op, its result's register, five operands, and a place and width in the data."""
+OP, RESULT, OPERANDS, PLACE, WIDTH, FIELDS = 0, 1, 2, 7, 8, 9
+
+_SERIES_LIMIT = 0.04
+_SERIES = tuple(math.prod((k - 1 / 12) / (k + 1) for k in range(1, power)) / 12 for power in range(12, 0, -1))
+
+
+@kernel
+def execute(
+    code: Code, first: int, stop: int, registers: Floats, data: Floats, month: int, time: int
+) -> None:
+    """`month` and `time` say where to read the series in `data`. Adding 0 × x passes on that x is missing."""
+    part = code[first:stop]
+    for index in range(len(part)):
+        op, result = part[index, OP], part[index, RESULT]
+        a, b = load(registers, part[index, OPERANDS]), load(registers, part[index, OPERANDS + 1])
+        if op == ADD:
+            value = a + b
+        elif op == SUBTRACT:
+            value = a - b
+        elif op == MULTIPLY:
+            value = a * b
+        elif op == DIVIDE:
+            value = a / b
+        elif op == WEIGH:
+            value = weigh(a, b)
+        elif op == CHOOSE:
+            value = pick(a == 0.0, load(registers, part[index, OPERANDS + 2]), b) + a * 0.0
+        elif op == LESS:
+            value = pick(a < b, 1.0, a * 0.0 + b * 0.0)
+        elif op == AT_MOST:
+            value = pick(a <= b, 1.0, a * 0.0 + b * 0.0)
+        elif op == EQUAL:
+            value = pick(a == b, 1.0, a * 0.0 + b * 0.0)
+        elif op == UNEQUAL:
+            value = pick(a == b, 0.0, a * 0.0 + b * 0.0 + 1.0)
+        elif op == AND:
+            value = pick(a == 0.0, 0.0, pick(b == 0.0, 0.0, 1.0)) + (a * 0.0 + b * 0.0)
+        elif op == OR:
+            value = pick(a == 0.0, pick(b == 0.0, 0.0, 1.0), 1.0) + (a * 0.0 + b * 0.0)
+        elif op == MIN:
+            value = pick(a < b, a, b) + a * 0.0
+        elif op == MAX:
+            value = pick(b < a, a, b) + a * 0.0
+        elif op == REMAINDER:
+            value = fused(0.0 - _quotient(a, b), b, a)
+        elif op == QUOTIENT:
+            value = _quotient(a, b)
+        elif op == FLOOR:
+            value = floor(a)
+        elif op == BLANK:
+            value = pick(a == a, 0.0, 1.0)
+        elif op == WITHIN:
+            value = pick(a < 0.0, np.nan, pick(a <= b, a, np.nan))
+        elif op == CONSTANT:
+            value = each(data[part[index, PLACE]])
+        elif op == BY_MONTH:
+            value = each(data[part[index, PLACE] + month])
+        elif op == BY_TIME:
+            value = each(data[part[index, PLACE] + time])
+        elif op == MONTHLY and everywhere(pick(a <= _SERIES_LIMIT, 0.0, pick(a == a, 1.0, 0.0)) == 0.0):
+            value = _monthly(a, each(0.0))
+        else:
+            _lane_by_lane(part[index], registers, data)
+            value = load(registers, result)
+        store(registers, result, value + value * 0.0)  # infinite becomes missing
+
+
+@inlined
+def _quotient(a: Lanes, b: Lanes) -> Lanes:
+    """As Python's //, which rounds down the exact ratio."""
+    whole = floor(a / b)
+    return whole - pick(fused(0.0 - whole, b, a) * b < 0.0, 1.0, 0.0)
+
+
+@inlined
+def _monthly(rate: Lanes, total: Lanes) -> Lanes:
+    """1 − (1 − rate)^(1/12), for small rates: the binomial series is as exact there, and much quicker."""
+    for coefficient in _SERIES:
+        total = (total + coefficient) * rate
+    return total
+
+
+@kernel
+def _lane_by_lane(instruction: Code, registers: Floats, data: Floats) -> None:
+    op, results, packed = instruction[OP], registers[instruction[RESULT]], data[instruction[PLACE] :]
+    left, right = registers[instruction[OPERANDS]], registers[instruction[OPERANDS + 1]]
+    if op == LIFE_RATE:
+        year, calendar = registers[instruction[OPERANDS + 2]], registers[instruction[OPERANDS + 3]]
+        factor = registers[instruction[OPERANDS + 4]]
+        for lane in range(LANES):
+            results[lane] = life_rate(
+                packed, left[lane], right[lane], year[lane], calendar[lane], factor[lane]
+            )
+        return
+    last_a = last_b = value = np.nan
+    for lane in range(LANES):
+        a, b = left[lane], right[lane]
+        if a != last_a or b != last_b:  # neighbours are often alike
+            last_a, last_b = a, b
+            value = np.nan if math.isnan(a + b) else _one(op, a, b, packed, instruction[WIDTH])
+        results[lane] = value
+
+
+@inlined
+def _one(op: int, a: float, b: float, packed: Floats, width: int) -> float:
+    if op == FETCH:
+        return packed[int(a) * width + int(b)]
+    if EXACT <= op <= ABOVE:
+        return _entry(op, packed, width, int(a), b)
+    if op == MONTHLY:
+        return _monthly(a, 0.0) if a <= _SERIES_LIMIT else -math.expm1(math.log1p(-a) / 12)
+    if op == POWER:
+        return np.power(a, b)
+    if op == EXP:
+        return math.exp(a)
+    if op == EXPM1:
+        return math.expm1(a)
+    if op == LOG:
+        return np.log(a)
+    if op == BY_CLOCK:
+        return packed[int(min(max(a, 0.0), width - 1))]
+    return life_months(packed, a, b)
+
+
+@inlined
+def _entry(op: int, tree: Floats, width: int, parent: int, key: float) -> float:
+    """The entry under `parent` that matches `key`."""
+    first, stop = int(tree[parent * width + 1]), int(tree[(parent + 1) * width + 1])
+    # Keys are often consecutive whole numbers.
+    found = first + int(min(max(key - tree[first * width], 0.0), stop - first - 1))
+    if tree[found * width] == key:
+        return found
+    found, beyond = first - 1, stop
+    while beyond - found > 1:
+        middle = (found + beyond) // 2
+        found, beyond = (middle, beyond) if tree[middle * width] <= key else (found, middle)
+    if found >= first and (op == STEP or tree[found * width] == key):
+        return found
+    if op == BELOW:
+        return max(found, first)
+    return min(found + 1, stop - 1) if op == ABOVE else np.nan

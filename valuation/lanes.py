@@ -1,0 +1,188 @@
+"""Sixteen numbers as one value in a kernel, so that as many policies go through each instruction together.
+
+LLVM maps these onto whatever vector registers the processor has. They are stored as the rows of an array
+shaped (row, LANES).
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from valuation.arrays import Floats
+
+LANES = 16
+Lanes = Any
+"""In a kernel: a number for each lane. Arithmetic and comparisons take these or plain numbers."""
+
+_NUMBERS, _FLAGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(1), LANES)
+_INDEX = ir.IntType(32)
+_LINE_BYTES = 64
+
+
+def new_rows(*shape: int) -> Floats:
+    """Zeros shaped (*shape, LANES), each row starting on a cache line."""
+    size = int(np.prod(shape)) * LANES
+    room = np.zeros(size + _LINE_BYTES // 8)
+    first = -room.ctypes.data % _LINE_BYTES // 8
+    return room[first : first + size].reshape(*shape, LANES)
+
+
+class _Vector(types.Type):
+    pass
+
+
+_numbers, _flags = _Vector("lanes"), _Vector("lane_flags")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, _NUMBERS if kind == _numbers else _FLAGS)
+
+
+def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, _Vector):
+        return value
+    first = builder.insert_element(
+        _NUMBERS(None), context.cast(builder, value, kind, types.float64), _INDEX(0)
+    )
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+
+
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(
+            builder, *(_spread(context, builder, *each) for each in zip(signature.args, values, strict=True))
+        )
+
+    return generate
+
+
+def _builtin(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_NUMBERS, [_NUMBERS] * len(values))
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values
+        )
+
+    return emit
+
+
+def _define(function: Any, result: _Vector, emit: Callable[..., Any]) -> None:
+    apply = intrinsic(lambda _, left, right: (result(left, right), _generator(emit)))
+
+    @overload(function, inline="always")
+    def implement(left, right):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        if _numbers in (left, right):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+for _function, _name in (
+    *((operator.add, "fadd"), (operator.iadd, "fadd"), (operator.sub, "fsub"), (operator.isub, "fsub")),
+    *((operator.mul, "fmul"), (operator.truediv, "fdiv")),
+):
+    _define(_function, _numbers, getattr(ir.IRBuilder, _name))
+for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.eq, "==")):
+    _define(
+        _function, _flags, lambda builder, left, right, sign=_sign: builder.fcmp_ordered(sign, left, right)
+    )
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rows = context.make_array(signature.args[0])(context, builder, values[0])
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, builder.extract_value(rows.shape, 0))
+    return builder.gep(builder.bitcast(rows.data, _NUMBERS.as_pointer()), [index])
+
+
+@intrinsic
+def load(_: Any, rows: Any, index: Any) -> Any:
+    """Row `index` of a contiguous array shaped (row, LANES)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, signature, values), align=8)
+
+    return _numbers(rows, index), generate
+
+
+@intrinsic
+def store(_: Any, rows: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        spread = _spread(context, builder, signature.args[2], values[2])
+        builder.store(spread, _row(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, index, value), generate
+
+
+@intrinsic
+def add_to(_: Any, rows: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = _row(context, builder, signature, values)
+        builder.store(builder.fadd(builder.load(row, align=8), values[2]), row, align=8)
+        return context.get_dummy_value()
+
+    return types.none(rows, index, value), generate
+
+
+@intrinsic
+def each(_: Any, number: Any) -> Any:
+    """The number in every lane."""
+    return _numbers(number), _generator(lambda builder, value: value)
+
+
+@intrinsic
+def pick(_: Any, flags: Any, chosen: Any, otherwise: Any) -> Any:
+    return _numbers(flags, chosen, otherwise), _generator(ir.IRBuilder.select)
+
+
+@intrinsic
+def weigh(_: Any, chance: Any, value: Any) -> Any:
+    """The product, but 0 where the chance is 0, even if the value is missing."""
+
+    def emit(builder: Any, chance: Any, value: Any) -> Any:
+        is_nil = builder.fcmp_ordered("==", chance, _NUMBERS(None))
+        return builder.select(is_nil, _NUMBERS(None), builder.fmul(chance, value))
+
+    return _numbers(chance, value), _generator(emit)
+
+
+@intrinsic
+def floor(_: Any, value: Any) -> Any:
+    return _numbers(value), _generator(_builtin("floor"))
+
+
+@intrinsic
+def fused(_: Any, left: Any, right: Any, added: Any) -> Any:
+    """left × right + added, rounded once."""
+    return _numbers(left, right, added), _generator(_builtin("fma"))
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum over the lanes, always in the same order."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        while (half := value.type.count // 2) > 0:
+            halves = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, lanes) for lanes in halves))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float64(value), _generator(emit)
+
+
+@intrinsic
+def everywhere(_: Any, flags: Any) -> Any:
+    def emit(builder: Any, flags: Any) -> Any:
+        bits = ir.IntType(LANES)
+        return builder.icmp_signed("==", builder.bitcast(flags, bits), bits(-1))
+
+    return types.boolean(flags), _generator(emit)
