@@ -27,7 +27,7 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
             code,
             each["type"].replace("_", " "),
             product_terms(each),
-            changes(each["expenses"], ExpenseSettings),
+            changes(each.get("expenses", {}), ExpenseSettings),
         )
         for code, each in settings["products"].items()
     ]
@@ -78,6 +78,8 @@ def adjustments(entry: Settings) -> str:
 
 
 def product_terms(product: Settings) -> str:
+    if product["type"] == "custom":
+        return pairs({"states": product["states"], "payments": list(product["payments"])})
     terms = {key: value for key, value in product.items() if key not in ("type", "expenses")}
     return changes(terms, ProductSettings)
 
