@@ -82,10 +82,10 @@ def value(
 
 
 def _mention_compiling() -> None:
-    from valuation.engine.streams import value_cells
+    from valuation.formulas.instructions import execute
 
-    cache = getattr(getattr(value_cells, "stats", None), "cache_path", None)
-    if cache and not any(Path(cache).glob("*value_cells*")):
+    cache = getattr(getattr(execute, "stats", None), "cache_path", None)
+    if cache and not any(Path(cache).glob("*execute*")):
         print(
             "The first valuation compiles the kernels, so it takes longer than later ones.", file=sys.stderr
         )

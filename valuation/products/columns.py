@@ -7,7 +7,7 @@ from valuation.formulas.tables import text_code
 NUMBER_DEFAULTS = {
     **dict.fromkeys(("issue_age", "issue_age_2", "term", "premium_term", "sum_assured"), math.nan),
     **dict.fromkeys(("annual_premium", "surrender_value", "declared_bonus", "fund_value"), math.nan),
-    **dict.fromkeys(("duration_months", "deferment", "guarantee"), 0.0),
+    **dict.fromkeys(("duration_months", "deferment", "guarantee"), 0),
     **dict.fromkeys(("premium_frequency", "count", "mortality_factor", "mortality_factor_2"), 1.0),
 }
 """The standard columns that hold numbers, which a book has under their own names."""

@@ -5,11 +5,12 @@ import pytest
 
 from tests.plain_loop import net_outgo, outcomes
 from tests.random_policies import KINDS, as_book, as_policy, random_case
-from valuation.engine.rolling import ALL_ALIVE, lives_of
+from valuation.engine import Basis
+from valuation.engine.values import present_values, roll_discount
 from valuation.interest import YearlyRates
-from valuation.movement import ExitRecords, measure_experience
-from valuation.movement.exits import DEATH
-from valuation.movement.period import expect_period
+from valuation.movement import Closing, ExitRecords, measure_experience
+from valuation.movement.causes import DEATH
+from valuation.products.expansion import expand
 
 DISCOUNT = YearlyRates([0.02, 0.07, 0.04]).expected_discount
 
@@ -20,28 +21,32 @@ def exits_of(*rows):
 
 
 def carried(book, basis, months, exits=()):
-    closing = book.column("count").astype(float), lives_of(book, basis)
-    return measure_experience(book, basis, DISCOUNT, months, exits_of(*exits), *closing)
+    closing = Closing(book.column("count").astype(float), np.full(len(book), -1), np.full(len(book), np.nan))
+    return measure_experience(book, basis, DISCOUNT, months, exits_of(*exits), closing)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_steps_lead_to_a_fresh_valuation_of_the_survivors(kind):
     for seed in range(25):
-        basis, rows = random_case(kind, seed)
+        product, basis, rows = random_case(kind, seed)
         found = carried(as_book(rows), basis, months := (1, 7, 12, 17, 24)[seed % 5])
         assert sum(found.steps.values()) == pytest.approx(found.remaining * found.reserve, abs=1e-7), (
             seed,
             months,
         )
+        # A book cannot say that a guarantee was lost in a deferment that is now over.
+        stated = found.lasts & ~((found.state == 3) & (product.survivor_share < 1))
+        later = found.expected.take(stated), basis.rolled(months), roll_discount(DISCOUNT, months)
+        assert present_values(*later)[-1] == pytest.approx((found.remaining * found.reserve)[stated], abs=1e-7)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_cash_flows_and_unwind_match_a_listing_of_every_outcome(kind):
     """Over a period that outlasts every policy, nothing is left unpaid."""
-    basis, rows = random_case(kind, 3, size=2)
+    product, basis, rows = random_case(kind, 3, size=2)
     found = carried(as_book(rows), basis, 120)
     for index, row in enumerate(rows):
-        chances, flows = outcomes(as_policy(row, basis.products[0]), basis.products[0], basis.fractional_ages)
+        chances, flows = outcomes(as_policy(row, product), product, basis.fractional_ages)
         outgo = row["count"] * chances @ net_outgo(flows)
         value = outgo @ DISCOUNT(np.arange(len(outgo)) / 12)
         assert found.steps["expected_cash_flows"][index] == pytest.approx(-outgo.sum())
@@ -51,10 +56,10 @@ def test_cash_flows_and_unwind_match_a_listing_of_every_outcome(kind):
 @pytest.mark.parametrize("kind", ["single", "annuity", "bonuses", "fund", "decrements"])
 def test_deaths_as_expected_in_each_month_make_no_mortality_profit(kind):
     for seed in range(8):
-        basis, rows = random_case(kind, seed, size=3)
+        product, basis, rows = random_case(kind, seed, size=3)
         book = as_book(rows)
-        by_then = [expect_period(book, basis, DISCOUNT, k).expected["deaths"] for k in range(1, 8)]
-        deaths = np.diff(by_then, axis=0, prepend=0) * book.count
+        by_then = [carried(book, basis, k).detail["expected_deaths"] for k in range(1, 8)]
+        deaths = np.diff(by_then, axis=0, prepend=0)
         exits = [(row, month, DEATH, deaths[month, row], 0) for month in range(7) for row in range(3)]
         found = carried(book, basis, 7, exits)
         assert found.steps["mortality_experience"] == pytest.approx(0, abs=1e-8)
@@ -63,10 +68,10 @@ def test_deaths_as_expected_in_each_month_make_no_mortality_profit(kind):
 
 
 def test_a_guarantee_lost_in_a_deferment_that_then_ends():
-    basis, rows = random_case("two_life_annuity", 0, size=2)
-    basis = replace(basis, products=[replace(basis.products[0], lives="last_survivor", survivor_share=0.5)])
+    product, basis, rows = random_case("two_life_annuity", 0, size=2)
+    basis = Basis([expand(replace(product, lives="last_survivor", survivor_share=0.5))], basis.tables)
     for row, alive in zip(rows, (3, 2), strict=True):
         row.update(deferment=1, guarantee=2, term=0, duration_months=4, alive=alive)
     found = carried(as_book(rows), basis, 12)
-    assert lives_of(found.expected, basis)[0] == ALL_ALIVE
+    assert [product.states[state] for product in basis.products for state in found.state] == ["both", "second_without_guarantee"]
     assert sum(found.steps.values()) == pytest.approx(found.remaining * found.reserve)

@@ -107,8 +107,8 @@ def test_an_endowment_against_the_textbook_recursion(floor):
 @pytest.mark.parametrize("kind", KINDS)
 def test_reserves_on_the_experience_basis_leave_no_later_profit(kind):
     for seed in range(15):
-        basis, rows = random_case(kind, seed)
-        product = basis.products[0]
+        product, basis, rows = random_case(kind, seed)
+        product = product
         if product.fund:
             basis = replace(basis, products=[replace(product, fund=replace(product.fund, unit_linked=False))])
         book = as_book(rows)
@@ -118,8 +118,8 @@ def test_reserves_on_the_experience_basis_leave_no_later_profit(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_at_the_earned_rate_the_value_is_that_of_the_listed_outcomes_whatever_the_reserves(kind):
-    basis, rows = random_case(kind, 5, size=2)
-    product = basis.products[0]
+    product, basis, rows = random_case(kind, 5, size=2)
+    product = product
     earned = YearlyRates(product.fund.growth).expected_discount if product.fund else CURVE
     rows = [row | {"duration_months": 0, "fund_value": 0.0, "alive": 3} for row in rows]
     book, prudent = as_book(rows), FlatRate(0.0).expected_discount
