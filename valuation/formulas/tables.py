@@ -105,11 +105,13 @@ class KeyedTable:
         return tree
 
     @cached_property
-    def _steps(self) -> list["KeyedTable"]:
-        """For each key, a table from a value to the last of that key's values at or below it."""
-        return [
-            KeyedTable({"key": each}, {"key": each}, {"key": "step"}) for each in map(np.unique, self._codes)
-        ]
+    def _steps(self) -> dict[int, "KeyedTable"]:
+        """For each key matched by step, a table from a value to the last of that key's values at or below it."""
+        return {
+            level: KeyedTable({"key": each}, {"key": each}, {"key": "step"})
+            for level, (name, each) in enumerate(zip(self.keys, map(np.unique, self._codes), strict=True))
+            if self.match.get(name) == "step"
+        }
 
     def look_up(self, column: str, keys: Sequence[Node]) -> Node:
         """One instruction for each key, so that the keys which do not change are matched only once."""
