@@ -18,6 +18,7 @@ from schemas.text import TEXT
 from valuation.arrays import Floats
 from valuation.engine.streams import FLOWS, OUTGO_SIGNS
 from valuation.engine.stress import spot_growth
+from valuation.limits import MONTHS
 
 LARGEST_GROUPS = 1_000
 """Past this many groups, the largest get a file of their own, so that a report need not read them all."""
@@ -71,8 +72,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         "cashflows.csv": cashflows,
         "groups.csv": with_key_columns(groups),
         "largest_policies.csv": largest,
-        "payments.csv": _payments(tally.payments, run, cashflows["date"]),
-        "states.csv": _by_month(tally.states, "state", "policies", run, cashflows["date"]),
+        "payments.csv": _payments(tally.payments, run),
+        "states.csv": _by_month(tally.states, "state", "policies", run),
     }
     if len(groups) > LARGEST_GROUPS:
         by_size = np.argsort(-groups["reserve"].abs().to_numpy(), kind="stable")
@@ -133,13 +134,12 @@ def _cashflows(flows: Floats, run: Run) -> pd.DataFrame:
     )
 
 
-def _by_month(
-    series: dict[tuple[int, str], Floats], name: str, figure: str, run: Run, dates: pd.Series
-) -> pd.DataFrame:
+def _by_month(series: dict[tuple[int, str], Floats], name: str, figure: str, run: Run) -> pd.DataFrame:
     """A row for each product, name and month that is not nil."""
     keys = sorted(series, key=lambda key: key[0])
-    amounts = np.array([series[key][: len(dates)] for key in keys]).reshape(len(keys), len(dates))
+    amounts = np.array([series[key] for key in keys]).reshape(len(keys), MONTHS)
     rows, months = np.nonzero(amounts)
+    dates = pd.Series(month_ends(run.settings.valuation_date, int(months.max(initial=0)) + 1))
     products, names = [list(run.products)[code] for code, _ in keys], [each for _, each in keys]
     labels = {
         "product": pd.array(products, dtype=TEXT).take(rows),
@@ -150,11 +150,11 @@ def _by_month(
     )
 
 
-def _payments(payments: dict[tuple[int, str], Floats], run: Run, dates: pd.Series) -> pd.DataFrame:
-    listed = _by_month(payments, "payment", "amount", run, dates)
+def _payments(payments: dict[tuple[int, str], Floats], run: Run) -> pd.DataFrame:
+    listed = _by_month(payments, "payment", "amount", run)
     keys = sorted(payments, key=lambda key: key[0])
     kinds = pd.array([run.basis.products[code].payments[name].kind for code, name in keys], dtype=TEXT)
-    listed.insert(2, "kind", kinds.repeat([np.count_nonzero(payments[key][: len(dates)]) for key in keys]))
+    listed.insert(2, "kind", kinds.repeat([np.count_nonzero(payments[key]) for key in keys]))
     return listed
 
 
