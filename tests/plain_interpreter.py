@@ -66,7 +66,7 @@ class Way(NamedTuple):
     chance: float
     place: Place | None
     paid: tuple = ()
-    moves: tuple = ()
+    causes: tuple = ()
 
 
 @dataclass
@@ -155,10 +155,11 @@ class PlainPolicy:
         self.payments = self.product.get("payments", {})
         self.stress = stress or {}
         self.duration = int(policy["duration_months"])
-        self.value = cache(self.value)
-        self.ways = cache(self.ways)
+        self.value, self.ways, self.reserve = cache(self.value), cache(self.ways), cache(self.reserve)
         self.opening_clock = self.needed(self.product.get("opening_months_in_state", 0), "opening clock", 0)
-        self.months_left = int(self.needed(self.product.get("months", "12 * term"), "months", 0)) - self.duration
+        self.months_left = (
+            int(self.needed(self.product.get("months", "12 * term"), "months", 0)) - self.duration
+        )
         # Room for a claim that waits for an anniversary after cover has ended.
         self.length = max(self.months_left, 0) + 13
 
@@ -196,7 +197,9 @@ class PlainPolicy:
                 case ast.Call(ast.Name("previous"), [ast.Name(name), opening]):
                     return self.value(name, t - 1) if t else of(opening)
                 case ast.Call(ast.Name("on_entry"), [ast.Name(name), opening]):
-                    return self.value(ast.unparse(opening), 0) if entered is None else self.value(name, entered)
+                    return (
+                        self.value(ast.unparse(opening), 0) if entered is None else self.value(name, entered)
+                    )
                 case ast.Call(ast.Name(name), operands) if name in FUNCTIONS:
                     return calculate(FUNCTIONS[name], *map(of, operands))
                 case ast.Call(ast.Name(name), keys):
@@ -234,7 +237,11 @@ class PlainPolicy:
                 return float(self.discount[t] / self.discount[t + 1]) ** 12 - 1
             case "fund_return":
                 growth = self.product.get("fund_growth", "interest_rate")
-                yearly = growth[min(t // 12, len(growth) - 1)] if isinstance(growth, list) else self.value(growth, t)
+                yearly = (
+                    growth[min(t // 12, len(growth) - 1)]
+                    if isinstance(growth, list)
+                    else self.value(growth, t)
+                )
                 return calculate(lambda rate: (1 + rate) ** (1 / 12) - 1, yearly)
             case "true" | "false":
                 return TRUTHS[name]
@@ -305,7 +312,9 @@ class PlainPolicy:
             if payment["kind"] == "expense":
                 stressed_by = payment.get("stressed_by", ["expenses", "expense_inflation"])
                 amount *= self.stress.get("expenses", 1) if "expenses" in stressed_by else 1
-                inflation += self.stress.get("expense_inflation", 0) if "expense_inflation" in stressed_by else 0
+                inflation += (
+                    self.stress.get("expense_inflation", 0) if "expense_inflation" in stressed_by else 0
+                )
             for time in times:
                 if time or payment.get("due_now") != "paid":
                     paid.append((name, time, amount / len(times) * (1 + inflation) ** (time / 12)))
@@ -320,7 +329,10 @@ class PlainPolicy:
         for step in sorted({move.get("step", 1) for move in moves}):
             of_step = [move for move in moves if move.get("step", 1) == step]
             ways = [onward for way in ways for onward in self.step(t, way, of_step)]
-        return [way._replace(paid=way.paid + self.pay(t, way.place, at="end")) if way.place else way for way in ways]
+        return [
+            way._replace(paid=way.paid + self.pay(t, way.place, at="end")) if way.place else way
+            for way in ways
+        ]
 
     def step(self, t, way, moves):
         if way.place is None:
@@ -336,7 +348,7 @@ class PlainPolicy:
                     way.chance * chance,
                     Place(move["to"], entered) if "to" in move else None,
                     way.paid + self.pay(t, way.place, move=move["name"]),
-                    (*way.moves, move["name"]),
+                    (*way.causes, move.get("cause", move["name"])),
                 )
 
     # The whole run-off
@@ -347,10 +359,10 @@ class PlainPolicy:
             outgo[time] += {"premium": -amount, "units": 0}.get(self.payments[name]["kind"], amount)
         return outgo
 
-    def places(self, start=0, place=None):
-        """The chance of each place at each t, as a list of dicts from `start` on."""
-        chances = [{place or self.opening: 1.0}]
-        for t in range(start, self.months_left):
+    def places(self):
+        """The chance of each place, as a list of dicts by t."""
+        chances = [{self.opening: 1.0}]
+        for t in range(self.months_left):
             chances.append(defaultdict(float))
             for here, chance in chances[-2].items():
                 for way in self.ways(t, here):
@@ -358,14 +370,13 @@ class PlainPolicy:
                         chances[-1][way.place] += chance * way.chance
         return chances
 
-    def project(self, start=0, place=None):
-        """From the valuation date, or for a policy that is known to be at `place` at t = `start`."""
+    def project(self):
         payments = {name: np.zeros(self.length) for name in self.payments}
         states = {state: np.zeros(self.length) for state in self.states}
         outgo, products = np.zeros(self.length), np.zeros((self.length, self.length))
         # E[the outgo that earlier months gave rise to, where the policy is now at this place].
         earlier = defaultdict(lambda: np.zeros(self.length))
-        for t, chances in enumerate(self.places(start, place), start):
+        for t, chances in enumerate(self.places()):
             later = defaultdict(lambda: np.zeros(self.length))
             for here, chance in chances.items():
                 states[here.state][t] += chance
@@ -382,9 +393,17 @@ class PlainPolicy:
             earlier = later
         return Projection(payments, states, outgo, products)
 
-    def reserve(self, start=0, place=None):
-        """At t = `start`, before what is due then."""
-        return self.project(start, place).outgo @ self.discount[: self.length] / self.discount[start]
+    def worth(self, way):
+        """Of what it pays, at t = 0."""
+        return self.net_outgo(way.paid) @ self.discount[: self.length]
+
+    def reserve(self, t=0, place=None):
+        """At t, before what is due then, for a policy at that place."""
+        total = 0.0
+        for way in self.ways(t, place or self.opening):
+            later = self.reserve(t + 1, way.place) * self.discount[t + 1] if way.place else 0
+            total += way.chance * (self.worth(way) + later)
+        return total / self.discount[t]
 
     def simulate(self, lives, random):
         """The net outgo of each of that many lives by t, drawn month by month."""

@@ -11,7 +11,15 @@ from tests.plain_interpreter import PlainPolicy, Rejected
 from tests.runs import standard_ultimate_rates
 
 LAW = {"law": "makeham", "a": 0.00022, "b": 2.7e-6, "c": 1.124}
-KINDS = ["premium", "death_benefit", "survival_benefit", "surrender", "other_benefit", "expense", "commission"]
+KINDS = [
+    "premium",
+    "death_benefit",
+    "survival_benefit",
+    "surrender",
+    "other_benefit",
+    "expense",
+    "commission",
+]
 CHANNELS = ["bank", "broker", "direct"]
 MONTHS = np.arange(200)
 
@@ -19,7 +27,7 @@ MONTHS = np.arange(200)
 class Writer:
     """Writes one definition. With `flawed`, some of its values are missing or out of range for some policies."""
 
-    def __init__(self, random, flawed):
+    def __init__(self, random, flawed, without):
         self.random, self.flawed = random, flawed
         self.pick = lambda *choices: random.choice(choices)
         self.formulas = {}
@@ -27,7 +35,7 @@ class Writer:
         self.uses = {
             feature
             for feature in ("clock", "open_clock", "entry", "account", "t", "interest", "columns", "amounts")
-            if random.random() < 0.45
+            if random.random() < 0.45 and feature not in without
         }
 
     def often(self, chance):
@@ -66,7 +74,12 @@ class Writer:
                 lambda: f"({self.test(clocked)} {self.pick('and', 'or', 'and not')} {self.test(clocked)})",
             ],
             clocked,
-            columns=["smoker", "(channel == 'bank')", "(channel not in ('bank', 'direct'))", "blank(loading)"],
+            columns=[
+                "smoker",
+                "(channel == 'bank')",
+                "(channel not in ('bank', 'direct'))",
+                "blank(loading)",
+            ],
             amounts=["(sum_assured > 5000)"],
             clock=[
                 f"(months_in_state {sign} {self.pick(0, 1, 3, 12)})",
@@ -104,13 +117,19 @@ class Writer:
             ],
             clocked,
             columns=[
-                lambda: f"wide.{self.pick('low', 'high')}(channel, {self.whole(clocked)}, {self.whole(clocked)})",
+                lambda: (
+                    f"wide.{self.pick('low', 'high')}(channel, {self.whole(clocked)}, {self.whole(clocked)})"
+                ),
                 "(0.25 if blank(loading) else loading)",
             ],
             amounts=["min(0.9, sum_assured / 20000)"],
             interest=["min(1, 8 * abs(interest_rate))"],
             account=[lambda: f"(0.5 / (1 + abs({self.account()}) / 1000))"],
-            clock=["stepped(months_in_state)", "sloped(months_in_state)", "stepped(months_in_state // 12 + 1)"],
+            clock=[
+                "stepped(months_in_state)",
+                "sloped(months_in_state)",
+                "stepped(months_in_state // 12 + 1)",
+            ],
         )
 
     def account(self):
@@ -121,7 +140,11 @@ class Writer:
             self.formulas["account"] = f"previous(account, {opening}) * {growth} + {self.amount(False)} / 20"
             return "account"
         # While the account is being written, only its last value can be read.
-        return self.pick("account", "previous(account, fund)") if self.formulas["account"] else "previous(account, 1)"
+        return (
+            self.pick("account", "previous(account, fund)")
+            if self.formulas["account"]
+            else "previous(account, 1)"
+        )
 
     def amount(self, clocked):
         return self.among(
@@ -144,7 +167,8 @@ class Writer:
             ],
             interest=["sum_assured * interest_rate", "sum_assured * fund_return"],
             account=[self.account, self.account, lambda: f"previous({self.named(self.amount(False))}, fund)"],
-            entry=[lambda: f"on_entry({self.named(self.amount(False))}, {self.pick('fund', '0', 'month')})"] * 3,
+            entry=[lambda: f"on_entry({self.named(self.amount(False))}, {self.pick('fund', '0', 'month')})"]
+            * 3,
         )
 
     def some(self, names):
@@ -158,7 +182,9 @@ class Writer:
             for _ in range(self.random.randint(1, 4 if step == 1 else 2)):
                 move = {"name": self.pick("death", "lapse", "disability", "recovery", "claim"), "step": step}
                 form = "force" if forces else self.pick("yearly", "yearly", "chance")
-                scale = {"force": self.pick("", "4 * "), "chance": self.pick("", "0.1 * ", "0.1 * ")}.get(form, "")
+                scale = {"force": self.pick("", "4 * "), "chance": self.pick("", "0.1 * ", "0.1 * ")}.get(
+                    form, ""
+                )
                 move[form] = scale + self.share(True)
                 if self.often(0.7):
                     move["from"] = self.some(states)
@@ -203,7 +229,9 @@ class Writer:
         if self.often(0.7):
             product["opening_state"] = f"'{states[-1]}' if in_claim else '{self.pick(*states)}'"
         if self.often(0.7):
-            product["opening_months_in_state"] = self.pick("claim_months", "claim_months", "duration_months", 2)
+            product["opening_months_in_state"] = self.pick(
+                "claim_months", "claim_months", "duration_months", 2
+            )
         if len(states) > 1 and self.often(0.3):
             product["not_in_force"] = states[-1:]
         if "interest" in self.uses and self.often(0.3):
@@ -219,8 +247,16 @@ class Writer:
 
         first = 0 if self.flawed else -50
         return {
-            "stepped": {"keys": ["k"], "match": {"k": "step"}, "rows": [{"k": k, "v": rate()} for k in some(first)]},
-            "sloped": {"keys": ["k"], "match": {"k": "linear"}, "rows": [{"k": k, "v": rate()} for k in some(0.5)]},
+            "stepped": {
+                "keys": ["k"],
+                "match": {"k": "step"},
+                "rows": [{"k": k, "v": rate()} for k in some(first)],
+            },
+            "sloped": {
+                "keys": ["k"],
+                "match": {"k": "linear"},
+                "rows": [{"k": k, "v": rate()} for k in some(0.5)],
+            },
             "gappy": {"keys": ["k"], "rows": [{"k": k, "v": rate()} for k in range(-3, 25) if k != 17]},
             "wide": {
                 "keys": ["channel", "a", "b"],
@@ -267,15 +303,16 @@ class Writer:
         return book
 
 
-def random_run(seed, size=5, kinds=5):
+def random_run(seed, size=5, kinds=5, without=()):
     """A run file as a dict, and a book of `size` rows that have `kinds` sets of terms between them."""
-    writer = Writer(Random(seed), flawed=seed % 3 == 0)
+    writer = Writer(Random(seed), seed % 3 == 0 and "flaws" not in without, without)
     pick = writer.pick
     run = {
         "valuation_date": pick(datetime.date(2026, 12, 31), datetime.date(2026, 9, 30)),
         "mortality": {"fractional_ages": pick("udd", "constant_force"), "tables": [{"table": LAW}]},
         "interest": pick(
-            {"model": "yearly", "rates": [0.02, 0.07, -0.01, 0.04]}, {"model": "normal", "mu": 0.04, "sigma": 0.15}
+            {"model": "yearly", "rates": [0.02, 0.07, -0.01, 0.04]},
+            {"model": "normal", "mu": 0.04, "sigma": 0.15},
         ),
         "tables": writer.tables(),
         "products": {"P": writer.product()},
@@ -300,19 +337,18 @@ def discount_moments(interest):
     return mean, np.outer(mean, mean)
 
 
-def plain(run, policy, stress=None):
+def plain(run, policy, stress=None, kind=PlainPolicy):
     mortality = standard_ultimate_rates(policy["issue_age"], policy.get("mortality_factor", 1))
-    return PlainPolicy(run, policy, discount_moments(run["interest"])[0], mortality, stress)
+    return kind(run, policy, discount_moments(run["interest"])[0], mortality, stress)
 
 
 def outcomes(run, book):
-    """Each valued policy's projections, the plain one first and then by stress; and the reasons for the rest."""
+    """By id: each valued policy's projection, and each rejected one's reason."""
     valued, rejected = {}, {}
     for policy in book:
         try:
             if plain(run, policy).months_left >= 0:
-                stresses = [None, *run.get("stresses", {}).values()]
-                valued[policy["policy_id"]] = [plain(run, policy, stress).project() for stress in stresses]
+                valued[policy["policy_id"]] = plain(run, policy).project()
         except Rejected as reason:
             rejected[policy["policy_id"]] = str(reason)
     return valued, rejected

@@ -8,9 +8,10 @@ from pipelines import value_frame
 from tests.runs import frame, value_directly, write_run
 
 PRINTED = 1e-6
+DEFINED = ["us_term_stepped", "uk_income_protection", "us_universal_life"]
 
 
-@pytest.mark.parametrize("case", ["basicterm", "mixed"])
+@pytest.mark.parametrize("case", ["basicterm", "mixed", *DEFINED])
 def test_every_policy_and_month_matches_the_reference(shared, tmp_path, case):
     folder = shared / "cases" / case
     summary = value_directly(folder / "valuation.toml", tmp_path / "out", partition_rows=3000)
@@ -40,6 +41,18 @@ def test_the_mixed_book_has_the_reference_moments(shared, tmp_path):
         assert found[name] == pytest.approx(expected, rel=1e-9)
     portfolio = found["methods"]["portfolio"]
     assert portfolio["mean"] == pytest.approx(found["mean"], abs=4 * portfolio["standard_errors"]["mean"])
+
+
+@pytest.mark.parametrize("case", DEFINED)
+def test_a_defined_product_has_the_reference_variance(shared, tmp_path, case):
+    folder = shared / "cases" / case
+    for table in folder.glob("*.csv"):
+        (tmp_path / table.name).write_bytes(table.read_bytes())
+    asked = '\n[distribution]\nmethods = ["normal_approximation"]\n'
+    (tmp_path / "valuation.toml").write_text((folder / "valuation.toml").read_text() + asked)
+    found = value_directly(tmp_path / "valuation.toml", tmp_path / "out")["distribution"]
+    expected = float((folder / "expected_variance.txt").read_text())
+    assert found["insurance_variance"] == pytest.approx(expected, rel=1e-9)
 
 
 TEXTBOOK = """

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 from pipelines import value_frame
+from schemas.errors import InputError
+from tests.plain_interpreter import Rejected
 from tests.random_definitions import KINDS, discount_moments, outcomes, plain, random_run, save
 
 LENGTH = 60
@@ -34,7 +36,19 @@ def assert_agrees(run, book, folder):
     # One policy that nothing is wrong with, since a book with none is refused.
     run = run | {"products": run["products"] | {"NIL": NIL}}
     nil = book[0] | {"policy_id": "NIL", "product": "NIL", "duration_months": 0, "count": 0}
-    found = value_frame(pd.DataFrame([*book, nil]), save(folder, run))
+    policies = pd.DataFrame([*book, nil])
+    try:
+        stressed = {
+            name: sum(
+                row["count"] * plain(run, row, stress).reserve() for row in book if row["policy_id"] in valued
+            )
+            for name, stress in run.get("stresses", {}).items()
+        }
+    except Rejected:
+        with pytest.raises(InputError, match=r"stresses\.shock"):
+            value_frame(policies, save(folder, run))
+        run, stressed = run | {"stresses": {}}, {}
+    found = value_frame(policies, save(folder, run))
     reasons = dict(zip(found.rejected["policy_id"], found.rejected["reason"], strict=True))
     assert set(reasons) == set(rejected), (reasons, rejected)
     assert found.policies["policy_id"].tolist() == [*valued, "NIL"]
@@ -43,12 +57,12 @@ def assert_agrees(run, book, folder):
     counts = {policy["policy_id"]: policy["count"] for policy in book}
     discount, joint = (each[(slice(LENGTH),) * each.ndim] for each in discount_moments(run["interest"]))
 
-    def total(part, basis=0):
-        return sum((counts[name] * padded(part(each[basis])) for name, each in valued.items()), padded([0.0]))
+    def total(part):
+        return sum((counts[name] * padded(part(each)) for name, each in valued.items()), padded([0.0]))
 
     for row in found.policies[:-1].itertuples():
         values = dict.fromkeys(PRESENT_VALUE_OF.values(), 0.0)
-        for name, flows in valued[row.policy_id][0].payments.items():
+        for name, flows in valued[row.policy_id].payments.items():
             values[PRESENT_VALUE_OF[product["payments"][name]["kind"]]] += padded(flows) @ discount
         for name, value in values.items():
             assert_close(getattr(row, name), counts[row.policy_id] * value, f"{name} of {row.policy_id}")
@@ -69,14 +83,18 @@ def assert_agrees(run, book, folder):
         in_force += policies * (state not in product.get("not_in_force", []))
     assert_close(found.cashflows["in_force"], in_force[: len(found.cashflows)], "in_force", 1e-12)
 
-    for basis, name in enumerate(run.get("stresses", {}), 1):
-        assert_close(found.summary["stresses"][name]["reserve"], total(lambda each: each.outgo, basis) @ discount, name)
+    for name, reserve in stressed.items():
+        assert_close(found.summary["stresses"][name]["reserve"], reserve, name)
     if valued:
-        variance = sum(counts[name] * (padded(each[0].covariance) * joint).sum() for name, each in valued.items())
+        variance = sum(
+            counts[name] * (padded(each.covariance) * joint).sum() for name, each in valued.items()
+        )
         # A variance is a difference of squares, so its rounding is that of the squares.
-        squares = sum(counts[name] * abs(each[0].products).sum() for name, each in valued.items())
+        squares = sum(counts[name] * abs(each.products).sum() for name, each in valued.items())
         floor = 1e-12 * squares + 1e-9
-        assert_close(found.summary["distribution"]["insurance_variance"], variance, "insurance_variance", floor)
+        assert_close(
+            found.summary["distribution"]["insurance_variance"], variance, "insurance_variance", floor
+        )
     return len(valued), len(rejected)
 
 
@@ -116,4 +134,7 @@ def test_the_variance_and_the_simulated_law_are_those_of_single_lives(tmp_path, 
     assert variance == pytest.approx(squares.mean(), abs=4.5 * stats.sem(squares) + 1e-6)
     drawn = found.tables["simulations.parquet"]["portfolio"].to_numpy()
     # Rounded, so that the two agree on which outcomes are the same.
-    assert stats.ks_2samp(np.round(drawn + 1e-4 / 7, 3), np.round(losses.sum(axis=0) + 1e-4 / 7, 3)).pvalue > 1e-4
+    assert (
+        stats.ks_2samp(np.round(drawn + 1e-4 / 7, 3), np.round(losses.sum(axis=0) + 1e-4 / 7, 3)).pvalue
+        > 1e-4
+    )
