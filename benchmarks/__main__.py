@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("peers", "commands", "methods")
+PARTS = ("peers", "commands", "definitions", "release", "methods")
 
 
 def main() -> None:

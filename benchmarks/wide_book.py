@@ -42,13 +42,17 @@ def write_run(path: Path, policies: str, rest: str) -> Path:
     return path
 
 
-def _draw(first: int, size: int, rng: np.random.Generator) -> pa.Table:
-    product, term = rng.integers(0, 4, size), rng.integers(5, 36, size)
-    benefit = np.round(100_000 * rng.lognormal(0, 0.8, size), -2) + 1000
+def policy_ids(first: int, size: int) -> pa.Array:
     numbers = pc.utf8_lpad(pa.array(np.arange(first, first + size)).cast(pa.string()), 9, "0")
+    return pc.binary_join_element_wise("P", numbers, "")
+
+
+def draw(first: int, size: int, rng: np.random.Generator, products: int = 4) -> pa.Table:
+    product, term = rng.integers(0, products, size), rng.integers(5, 36, size)
+    benefit = np.round(100_000 * rng.lognormal(0, 0.8, size), -2) + 1000
     return pa.table(
         {
-            "policy_id": pc.binary_join_element_wise("P", numbers, ""),
+            "policy_id": policy_ids(first, size),
             "product": pa.array(list(_PRODUCTS)).take(product),
             "sex": pa.array(["M", "F"]).take(rng.integers(0, 2, size)),
             "issue_age": rng.integers(20, 66, size),
@@ -64,7 +68,7 @@ def _draw(first: int, size: int, rng: np.random.Generator) -> pa.Table:
 
 def write_book(path: Path, size: int) -> None:
     """Each policy is drawn independently. The same size gives the same book in either format."""
-    rng, schema = np.random.default_rng(1), _draw(0, 1, np.random.default_rng(0)).schema
+    rng, schema = np.random.default_rng(1), draw(0, 1, np.random.default_rng(0)).schema
     plain = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
     is_csv = path.suffix == ".csv"
     with (
@@ -73,4 +77,4 @@ def write_book(path: Path, size: int) -> None:
         else pq.ParquetWriter(path, schema) as writer
     ):
         for first in range(0, size, _CHUNK_ROWS):
-            writer.write_table(_draw(first, min(_CHUNK_ROWS, size - first), rng))
+            writer.write_table(draw(first, min(_CHUNK_ROWS, size - first), rng))

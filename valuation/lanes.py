@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from valuation.arrays import Floats
 
@@ -23,6 +23,8 @@ Lanes = Any
 _NUMBERS, _FLAGS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(1), LANES)
 _INDEX = ir.IntType(32)
 _LINE_BYTES = 64
+# Callers leave out an intrinsic's first argument, which its type does not say.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def new_rows(*shape: int) -> Floats:

@@ -26,7 +26,8 @@ def load_products(
     """The built-in form of each, where it has one; the basis; and the user's own columns that formulas read."""
     settings, name = loader.file.settings, loader.file.path.name
     shared = loader.formula_tables(settings.tables, "tables")
-    built_in, definitions = [], []
+    built_in: list[Product | None] = []
+    definitions = []
     for code, product in products.items():
         place = f"products.{code}"
         if isinstance(product, DefinitionSettings):

@@ -126,7 +126,8 @@ def _digits(
 ) -> tuple[dict[str, Digit], list[Node]]:
     """The columns of small whole numbers that settle most keys, and the other keys, which must be worked out."""
     known: dict[str, Digit | None] = {}
-    digits, others = {}, []
+    digits: dict[str, Digit] = {}
+    others = []
     for key in keys:
         names = [name for name in columns_read([key]) if np.ndim(columns[name])]
         for name in (name for name in names if name not in known):

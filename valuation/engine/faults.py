@@ -116,7 +116,8 @@ class _Search:
             keys,
             *blocks_of(keys),
             *program.listings[0],
-            *new_rows(2, machine.first_nodes[-1]),
+            new_rows(machine.first_nodes[-1]),
+            new_rows(machine.first_nodes[-1]),
             new_rows(1),
             found,
         )

@@ -51,7 +51,7 @@ class History:
             mixes.append(-1)
             if len(weights) >= rank + max(2, rank // 2):
                 weights[:, shapes : shapes + t] = 0
-                left, values, _ = np.linalg.svd(np.linalg.qr(weights.T, mode="r").T)
+                left, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(weights.T, mode="r")))
                 rank = int((values > _TOLERANCE * values[0]).sum())
                 matrices.append((left[:, :rank].T * scales).ravel())
                 weights, scales = left[:, :rank].T @ weights, np.ones(rank)

@@ -20,7 +20,7 @@ def column_nodes(model: Model, key: str) -> dict[str, Node]:
     return {
         name: model.scope.node(f"{key}.{heading}", formulas[heading], OPENING, _reading(name))
         for name in dict.fromkeys([*model.columns, *model.carried])
-        if (heading := heading_of(name)) in formulas
+        if (heading := heading_of(name) or "") in formulas
     }
 
 

@@ -70,7 +70,13 @@ def project_cells(
         new_rows(scales),
     )
     scratch = _Scratch(
-        *chances, values, weights, np.arange(scales), new_rows(FLOW_COUNT * YEARS), new_rows(MONTHS)
+        chances[0],
+        chances[1],
+        values,
+        weights,
+        np.arange(scales),
+        new_rows(FLOW_COUNT * YEARS),
+        new_rows(MONTHS),
     )
     in_force = np.array([state.in_force for state in model.states])
     _project(

@@ -1,6 +1,7 @@
 """A rough size for the most that one policy has at stake, by which to choose those worth simulating."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def stakes(cells: list[Cells], basis: Basis, discount: Floats) -> Floats:
             sizes[stream.scale] = np.maximum.reduce(
                 [sizes[stream.scale], value, claim * (_MONTHS_IN_A_CLAIM if runs_on else 1)]
             )
-        scales = [*map(np.abs, part.amounts[1:]), 1.0]
+        scales: list[Any] = [*map(np.abs, part.amounts[1:]), 1.0]
         used = (size[part.of_policy] * scale for size, scale in zip(sizes, scales, strict=True) if size.any())
         found[slice(None) if part.rows is None else part.rows] = sum(used)
     # To a few digits, so that the ranking does not hang on how the book was cut into partitions.

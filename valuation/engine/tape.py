@@ -120,7 +120,8 @@ class Tape:
         """−1 where there is no such node. By default the arguments are by block and lane."""
         spans, nodes = self.chains.spans, self.chains.nodes
         among = np.flatnonzero(np.isin(spans[:, SPAN_MONTH], month)[nodes[:, NODE_SPAN]])
-        known = _address(*spans[nodes[among, NODE_SPAN], :SPAN_ANNIVERSARY].T, nodes[among, NODE_SLOT])
+        own = spans[nodes[among, NODE_SPAN]].T
+        known = _address(own[SPAN_BLOCK], own[SPAN_MONTH], own[SPAN_STATE], nodes[among, NODE_SLOT])
         wanted = _address(np.arange(len(self.rows))[:, None] if block is None else block, month, state, slot)
         order = np.argsort(known)
         place = np.searchsorted(known[order], wanted)
@@ -149,7 +150,7 @@ def _program(model: Model, measure: Measure, channels: Channels) -> tuple[Progra
         ]
         for index, state in enumerate(model.states)
     ]
-    routes = [
+    routes: list[list[Any]] = [
         [
             (
                 route.to,
@@ -356,7 +357,7 @@ def _record(
     first_routes: Integers,
     discount: Floats,
     options: _Options,
-    scratch: tuple[Floats, Floats, Integers],
+    scratch: tuple[Any, ...],
     tape: Chains,
 ) -> tuple[int, int, int, int]:
     """Return how many spans, ways, nodes and edges there are."""

@@ -117,7 +117,8 @@ def value_book(
     curves = np.array(others).reshape(len(others), months + 1)
     groups = max((int(each.cohort_keys[:, -1].max()) + 1 for each in cells), default=0)
     by_group = np.zeros((groups * by_year, FLOW_COUNT, YEARS)), curves, np.zeros((groups, len(curves)))
-    flows, payments, states, units = np.zeros((FLOW_COUNT, MONTHS)), {}, {}, []
+    flows, states, units = np.zeros((FLOW_COUNT, MONTHS)), {}, []
+    payments: dict[tuple[int, str], Floats] = {}
     for part in cells:
         model = basis.model(part.product)
         streams = cash_streams(model)

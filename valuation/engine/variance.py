@@ -6,6 +6,7 @@ It all runs forwards, so recovery and clocks need no matrix inverse.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
@@ -130,12 +131,12 @@ def _program(model: Model) -> tuple[Program, list[Node]]:
     def paid(state: State, route: Route, date: int) -> Node:
         return on_date([*state.at_start, *route.dues], date, measure)
 
+    def dated(date: int, due: Due) -> Node:
+        return measure(due) if due.date == date else ZERO
+
     def moments(state: State) -> list[Row]:
         final = summed(map(measure, state.at_maturity))
-        found = [
-            (_MEAN, date, state.expected(lambda due, d=date: measure(due) if due.date == d else ZERO))
-            for date in DATES
-        ]  # type: ignore[misc]
+        found = [(_MEAN, date, state.expected(partial(dated, date))) for date in DATES]
         for pair in combinations_with_replacement(DATES, 2):
             amounts = ((route.chance, *(paid(state, route, date) for date in pair)) for route in state.routes)
             second = summed(weighed(chance, a * b) for chance, a, b in amounts if ZERO not in (a, b))
@@ -145,7 +146,7 @@ def _program(model: Model) -> tuple[Program, list[Node]]:
         return [row for row in found if row[-1] != (ZERO, ZERO)]
 
     def arrivals(state: State) -> list[Row]:
-        by_date = {date: state.by_destination(lambda route, d=date: paid(state, route, d)) for date in DATES}  # type: ignore[misc]
+        by_date = {date: state.by_destination(partial(paid, state, date=date)) for date in DATES}
         return [
             (*to, (amount, ZERO), date) for date, amounts in by_date.items() for to, amount in amounts.items()
         ]
@@ -206,7 +207,7 @@ def _project(
     arrivals: Integers,
     first_arrivals: Integers,
     schedule: Schedule,
-    scratch: tuple[Floats, Floats, Floats, Floats],
+    scratch: tuple[Floats, ...],
     sums: _Sums,
 ) -> None:
     now, later, columns, means = scratch

@@ -41,8 +41,8 @@ def text_code(key: Key) -> float:
 class KeyedTable:
     """Each of `keys` and `values` is a column, with an entry for every row. A blank value is NaN."""
 
-    keys: Mapping[str, Sequence[Key]]
-    values: Mapping[str, Sequence[float]]
+    keys: Mapping[str, Sequence[Key] | Floats]
+    values: Mapping[str, Sequence[float] | Floats]
     match: Mapping[str, Match]
 
     def __post_init__(self) -> None:
@@ -82,7 +82,7 @@ class KeyedTable:
     @cached_property
     def has_text(self) -> list[bool]:
         """For each key."""
-        return (self._codes >= FIRST_TEXT_CODE).any(axis=1).tolist()
+        return [bool((codes >= FIRST_TEXT_CODE).any()) for codes in self._codes]
 
     @cached_property
     def packed(self) -> Floats:

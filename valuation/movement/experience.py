@@ -67,14 +67,16 @@ def measure_experience(
     """
     size = len(book)
     figures: dict[str, Any] = defaultdict(lambda: np.zeros(size))
-    left, unused, records, states = np.zeros((size, CAUSES)), exits.counts.copy(), {}, {}
+    left, unused = np.zeros((size, CAUSES)), exits.counts.copy()
+    records: dict[str, Floats] = {}
+    states: dict[tuple[int, str, str], tuple[float, float]] = {}
     for product, rows, part in parts_of(book):
         numbers = np.full(size, -1)
         numbers[rows] = np.arange(len(part))
         mine = np.flatnonzero(numbers[exits.policy] >= 0)
-        own_exits = ExitRecords(numbers[exits.policy[mine]], *(column[mine] for column in exits[1:]))
+        own_exits = ExitRecords._make(column[mine] for column in exits._replace(policy=numbers[exits.policy]))
         found = _Product(
-            part, basis, product, discount, months, own_exits, Closing(*(each[rows] for each in closing))
+            part, basis, product, discount, months, own_exits, Closing._make(each[rows] for each in closing)
         )
         for name, values in found.figures().items():
             figures[name][rows] = values
@@ -178,7 +180,8 @@ class _Product:
 
     def by_state(self) -> dict[tuple[str, str], tuple[float, float]]:
         """For a product with more than one state on the books, and the policies whose cover lasts."""
-        names, found = self.model.definition.states, {}
+        names = self.model.definition.states
+        found: dict[tuple[str, str], tuple[float, float]] = {}
         for opening in np.unique(self.opening).tolist() if self.causes.in_force.sum() > 1 else ():
             rows = (self.opening == opening) & self.period.expected["lasts"]
             expected, actual = (
@@ -187,6 +190,6 @@ class _Product:
             )
             found |= {
                 (names[opening], names[i]): (expected[i], actual[i])
-                for i in np.flatnonzero(expected + actual)
+                for i in np.flatnonzero(expected + actual).tolist()
             }
         return found

@@ -5,7 +5,7 @@ so is whatever is paid once the policy is no longer in force: the closing book h
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ class _Reading:
             causes.reached[route],
         )
         self.paid_in = months_paid(chains.spans[self.way_span])
-        self.growth = partial(recorder.discount.take, mode="clip")
+        self.growth: Callable[[Integers], Any] = partial(recorder.discount.take, mode="clip")
         in_period = (self.month < months)[:, None]
         self.way_chances = np.where(in_period[self.way_span], chains.way_chances, 0.0)
         self.is_held = causes.in_force[self.state, None] | (self.state[:, None] == tape.opening[self.block])
@@ -159,15 +159,15 @@ def expect_period(
         tape.put(period.stays, tape.at(chains.chances, unmoved))
         for name, target in carried.items():
             tape.put(target, tape.at(tape.channels[name][read.node_span], unmoved))
-        state, clock = closing_state[tape.rows], closing_clock[tape.rows]
+        found, clock = closing_state[tape.rows], closing_clock[tape.rows]
         slot = np.where(clock >= recorder.caps[blocks, None], SETTLED, FIRST_ENTRY + months - 1 - clock)
-        slot = np.where(clocked[state] & (clock < months), slot, UNMOVED).astype(np.int64)
-        tape.put(period.found, tape.at(reserves, tape.nodes_at(months, state, slot)))
+        slot = np.where(clocked[found] & (clock < months), slot, UNMOVED).astype(np.int64)
+        tape.put(period.found, tape.at(reserves, tape.nodes_at(months, found, slot)))
     expected["lasts"] = expected["lasts"] > 0
     return period
 
 
-def _expected(tape: Tape, read: _Reading, months: int) -> dict[str, Floats]:
+def _expected(tape: Tape, read: _Reading, months: int) -> dict[str, Any]:
     chains, count = tape.chains, len(tape.rows)
     by_span, by_way = (
         partial(sum_by, block, size=count) for block in (read.block, read.block[read.way_span])

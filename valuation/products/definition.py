@@ -160,7 +160,8 @@ class Definition:
 
     def causes_from(self, state: str) -> dict[str, str]:
         """Each other state that can be reached, with the cause of the first move on the shortest way there."""
-        reached, causes = [state], {}
+        reached = [state]
+        causes: dict[str, str] = {}
         for known in reached:
             for move in self.moves:
                 if move.is_from(known) and move.to is not None and move.to not in reached:

@@ -112,7 +112,12 @@ def _one_policy(product: Product, columns: dict[str, Any]) -> Book:
     if two_lives and "issue_age_2" not in columns:
         raise ValueError("The product is on two lives: give issue_age_2.")
     tables = {decrement_column(index): index + 1 for index in range(len(product.decrements))}
-    defaults = {"term": 0, "declared_bonus": 0.0, "fund_value": 0.0, "table_2": int(two_lives)}
+    defaults: dict[str, Any] = {
+        "term": 0,
+        "declared_bonus": 0.0,
+        "fund_value": 0.0,
+        "table_2": int(two_lives),
+    }
     book = Book(**defaults | tables | columns, issue_month=12 * columns.get("issue_year", 0))
     if book.deferment + max(book.term, book.guarantee) > MAX_YEARS:
         raise ValueError(f"The deferment and the term or guarantee come to over {MAX_YEARS} years.")
@@ -124,7 +129,7 @@ def _one_policy(product: Product, columns: dict[str, Any]) -> Book:
 def _basis(
     product: Product, mortality: Mortality | Sequence[Mortality], fractional_ages: FractionalAges, book: Book
 ) -> Basis:
-    ages = [book.issue_age[0], *[int(book.issue_age_2)] * (product.lives != "single")]
+    ages = [book.issue_age[0], *([] if product.lives == "single" else [int(book.issue_age_2)])]
     listed = list(mortality) if isinstance(mortality, Sequence) else [mortality] * len(ages)
     if len(listed) != (wanted := len(ages) + len(product.decrements)):
         raise ValueError(f"Give {wanted} tables: one for each life, then one for each further decrement.")

@@ -138,7 +138,9 @@ class _Trial:
                 f"{place} must be {fault.subject}{needed}: correct the formula, or the values that it reads"
             )
         if fault.cause == "not_finite":
-            return f"{place} has no finite value{needed}: look for a division by zero, a logarithm of 0 or less, or an overflow"
+            return (
+                f"{place} has no finite value{needed}: look for a division by 0, a log of 0, or an overflow"
+            )
         remedy = (
             "check the age, and the table's ages"
             if fault.cause == "life_table"

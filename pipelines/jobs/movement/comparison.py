@@ -41,7 +41,7 @@ class Totals:
     """Indexed by table (`reserve`, `count`, `sum_assured` or `detail`), item and product."""
     listed: Counter[str]
     strange_causes: Counter[str]
-    states: dict[tuple[str, str, str], Floats]
+    states: dict[tuple[str, ...], Floats]
     """By product, opening state and closing state: the expected and the actual number of policies."""
 
     def __add__(self, other: Self) -> Self:
@@ -239,7 +239,8 @@ class Comparison:
         return self._changes(book.replace(**records), before)
 
     def _closing_basis_with_opening_returns(self) -> Basis:
-        basis, codes, economies = self.closing.run.basis, list(self.closing.run.products), {}
+        basis, codes = self.closing.run.basis, list(self.closing.run.products)
+        economies: dict[int, Any] = {}
         for product in np.unique(self.closing.book.product).tolist():
             if codes[product] not in self.opening_products:
                 continue

@@ -57,8 +57,13 @@ def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone:
 
     rows = np.flatnonzero(reasons == "")
     rows = rows[np.argsort(days[rows], kind="stable")]
-    causes, is_named = _causes(exits["cause"].iloc[rows], policy[rows], opening, is_gone)
-    strange = Counter(exits["cause"].iloc[rows[~is_named]])
+    names = exits["cause"].iloc[rows]
+    causes = _causes(names, policy[rows], opening, is_gone)
+    known = [
+        *_CAUSES,
+        *(move.name.lower() for product in opening.run.basis.products for move in product.moves),
+    ]
+    strange = Counter(names[~names.isin(known)])
     rows, causes = rows[causes != NO_CAUSE], causes[causes != NO_CAUSE]
     used, policy = exits.iloc[rows], policy[rows]
     life = used["life"].fillna(0).to_numpy(np.int64, copy=True)
@@ -67,12 +72,9 @@ def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone:
     return Matched(ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange)
 
 
-def _causes(names: pd.Series, policy: Integers, opening: Side, is_gone: Flags) -> tuple[Integers, Flags]:
-    """Each exit's cause, and whether it is a known name. A change of state is no exit: the closing book shows it."""
-    causes, is_named = (
-        names.map(_CAUSES).fillna(OTHER).to_numpy(np.int64, copy=True),
-        names.isin(list(_CAUSES)).to_numpy(copy=True),
-    )
+def _causes(names: pd.Series, policy: Integers, opening: Side, is_gone: Flags) -> Integers:
+    """Each exit's cause. A change of state has none, for it is no exit: the closing book shows it."""
+    causes = names.map(_CAUSES).fillna(OTHER).to_numpy(np.int64, copy=True)
     products = opening.book.column("product")[policy]
     for product in np.unique(products).tolist():
         definition = opening.run.basis.products[product]
@@ -80,13 +82,10 @@ def _causes(names: pd.Series, policy: Integers, opening: Side, is_gone: Flags) -
             moves = [move for move in definition.moves if move.name.lower() == name]
             rows = (products == product) & (names == name).to_numpy()
             ends = [move.to is None or move.to in definition.not_in_force for move in moves]
-            causes[rows], is_named[rows] = (
-                _CAUSES.get(moves[0].effective_cause, _CAUSES.get(name, OTHER)),
-                True,
-            )
+            causes[rows] = _CAUSES.get(moves[0].effective_cause, _CAUSES.get(name, OTHER))
             if moves[0].effective_cause != "death" and not all(ends):
                 causes[rows & ~(is_gone[policy] & any(ends))] = NO_CAUSE
-    return causes, is_named
+    return causes
 
 
 def _counts(given: Floats, policy: Integers, life: Integers, opening: Side, is_gone: Flags) -> Floats:
@@ -98,7 +97,7 @@ def _counts(given: Floats, policy: Integers, life: Integers, opening: Side, is_g
             causes_of(opening.run.basis.model(product)).after_death,
             book.column("product") == product,
         )
-        couple[rows] = ((after > NO_CAUSE) & (after < len(after))).all(axis=1)[states[rows]]
+        couple[rows] = ((after > NO_CAUSE) & (after < len(after)))[states[rows]].all(axis=1)
     # Each of a couple's lives has to die for the policy to end.
     weight = np.where(couple[policy] & (life > 0), 0.5, 1.0)
     counts = book.column("count")

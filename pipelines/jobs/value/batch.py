@@ -144,7 +144,8 @@ def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:
     ):
         model, rows = run.basis.model(product), np.flatnonzero(~is_priced & (book.product == product))
         reason = why_not_priced(model) or f"at_issue does not give {', '.join(unknown_at_issue(model))}"
-        what = f"no net or office premium, and so no part in those totals: in products.{list(run.products)[product]}, {reason}"
+        place = f"products.{list(run.products)[product]}"
+        what = f"no net or office premium, and so no part in those totals: in {place}, {reason}"
         screened.suspects[what] = len(rows), screened.policies["policy_id"].iloc[rows[0]]
     return prices
 

@@ -36,8 +36,11 @@ def test_the_steps_lead_to_a_fresh_valuation_of_the_survivors(kind):
         )
         # A book cannot say that a guarantee was lost in a deferment that is now over.
         stated = found.lasts & ~((found.state == 3) & (product.survivor_share < 1))
+        stated &= ~np.isnan(basis.evaluate([basis.model(0).months], found.expected)[0])  # outlived the table
         later = found.expected.take(stated), basis.rolled(months), roll_discount(DISCOUNT, months)
-        assert present_values(*later)[-1] == pytest.approx((found.remaining * found.reserve)[stated], abs=1e-7)
+        assert present_values(*later)[-1] == pytest.approx(
+            (found.remaining * found.reserve)[stated], abs=1e-7
+        )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -56,7 +59,7 @@ def test_cash_flows_and_unwind_match_a_listing_of_every_outcome(kind):
 @pytest.mark.parametrize("kind", ["single", "annuity", "bonuses", "fund", "decrements"])
 def test_deaths_as_expected_in_each_month_make_no_mortality_profit(kind):
     for seed in range(8):
-        product, basis, rows = random_case(kind, seed, size=3)
+        _, basis, rows = random_case(kind, seed, size=3)
         book = as_book(rows)
         by_then = [carried(book, basis, k).detail["expected_deaths"] for k in range(1, 8)]
         deaths = np.diff(by_then, axis=0, prepend=0)
@@ -73,5 +76,8 @@ def test_a_guarantee_lost_in_a_deferment_that_then_ends():
     for row, alive in zip(rows, (3, 2), strict=True):
         row.update(deferment=1, guarantee=2, term=0, duration_months=4, alive=alive)
     found = carried(as_book(rows), basis, 12)
-    assert [product.states[state] for product in basis.products for state in found.state] == ["both", "second_without_guarantee"]
+    assert [product.states[state] for product in basis.products for state in found.state] == [
+        "both",
+        "second_without_guarantee",
+    ]
     assert sum(found.steps.values()) == pytest.approx(found.remaining * found.reserve)

@@ -10,6 +10,7 @@ from valuation.finance import CashFlow
 from valuation.interest import FlatRate, YearlyRates
 from valuation.mortality import Makeham, MortalityTable
 from valuation.products.built_in import Bonuses, Expenses, Fund, Product
+from valuation.products.expansion import expand
 from valuation.profit import ProfitTest, profit_test
 from valuation.profit.book import ProfitBasis, book_profits
 from valuation.profit.measures import IN_FORCE, ITEMS, PROFIT, RESERVE, sole_yield
@@ -108,9 +109,10 @@ def test_an_endowment_against_the_textbook_recursion(floor):
 def test_reserves_on_the_experience_basis_leave_no_later_profit(kind):
     for seed in range(15):
         product, basis, rows = random_case(kind, seed)
-        product = product
         if product.fund:
-            basis = replace(basis, products=[replace(product, fund=replace(product.fund, unit_linked=False))])
+            basis = replace(
+                basis, products=[expand(replace(product, fund=replace(product.fund, unit_linked=False)))]
+            )
         book = as_book(rows)
         years = book_profits(book, book, ProfitBasis(basis, CURVE, basis, CURVE, CURVE)).years[0]
         assert not years[PROFIT, 1:].any(), seed

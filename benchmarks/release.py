@@ -1,0 +1,93 @@
+"""The built-in books on this code and on the last release, taking turns. It needs the git history."""
+
+import json
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import wide_book
+from benchmarks.commands import ROUNDS, TEN_STRESSES
+from benchmarks.measure import interleaved_costs, print_table
+
+RELEASE = "abd52a7"
+_CHECKOUT = Path(__file__).resolve().parents[1]
+_COMMAND = "from pipelines.command import main; main()"
+_FRAME = """import sys, time, pandas as pd
+from pipelines import value_frame
+policies, seconds = pd.read_parquet(sys.argv[1]), []
+for _ in range(8):
+    start = time.perf_counter()
+    reserve = value_frame(policies, sys.argv[2]).summary["totals"]["reserve"]
+    seconds.append(time.perf_counter() - start)
+print(sorted(seconds)[3], reserve)"""
+
+
+def _python(tree: Path, code: str, *arguments: object) -> list[object]:
+    return ["env", f"PYTHONPATH={tree}", sys.executable, "-P", "-c", code, *arguments]
+
+
+def main(folder: Path) -> None:
+    trees = {"then": folder / RELEASE, "now": _CHECKOUT}
+    trees["then"].mkdir(exist_ok=True)
+    archive = subprocess.run(
+        ["git", "archive", RELEASE], cwd=_CHECKOUT, check=True, capture_output=True
+    ).stdout
+    subprocess.run(["tar", "-x"], input=archive, cwd=trees["then"], check=True)
+    if not (folder / "book.parquet").exists():
+        wide_book.write_book(folder / "book.parquet", 10**7)
+    runs = {
+        "Ten million, from Parquet": wide_book.FLAT,
+        "The same, with the distribution": wide_book.DISTRIBUTION,
+        "The same, with ten stresses": wide_book.stresses(*TEN_STRESSES),
+    }
+    rows = []
+    for name, rest in runs.items():
+        file = wide_book.write_run(folder / "release.toml", "book.parquet", rest)
+        commands = {
+            when: _python(tree, _COMMAND, "value", file, "--direct", "--overwrite", "--out", folder / when)
+            for when, tree in trees.items()
+        }
+        interleaved_costs(commands, 1)  # compiles the kernels
+        costs = interleaved_costs(commands, ROUNDS)
+        reserves = (
+            json.loads((folder / when / "summary.json").read_text())["totals"]["reserve"] for when in trees
+        )
+        np.testing.assert_allclose(*reserves, rtol=1e-9)
+        rows.append((name, costs["then"].seconds, costs["now"].seconds))
+
+    rng, file = (
+        np.random.default_rng(1),
+        wide_book.write_run(folder / "release.toml", "frame.parquet", wide_book.FLAT),
+    )
+    wide, term = (wide_book.draw(0, 10**6, rng, products).to_pandas() for products in (4, 1))
+    narrow = term.assign(sex="M", term=5 * (term["term"] // 5 + 1))
+    books = {
+        "the wide book": wide,
+        "few cells": narrow,
+        "a factor for each": narrow.assign(mortality_factor=rng.uniform(0.5, 3, 10**6)),
+    }
+    for name, policies in books.items():
+        policies.to_parquet(folder / "frame.parquet")
+        found = [
+            [
+                subprocess.check_output(
+                    list(map(str, _python(tree, _FRAME, folder / "frame.parquet", file)))
+                ).split()
+                for tree in trees.values()
+            ]
+            for _ in range(ROUNDS)
+        ]
+        seconds, reserves = np.array(found, dtype=float).transpose(2, 1, 0)
+        np.testing.assert_allclose(*reserves, rtol=1e-9)
+        rows.append((f"`value_frame` on a million: {name}", *map(statistics.median, seconds)))
+    print_table(
+        ["Built-in products", f"Seconds at {RELEASE}", "Seconds now", "Ratio"],
+        [[name, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"] for name, then, now in rows],
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
