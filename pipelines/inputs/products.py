@@ -13,11 +13,14 @@ from valuation.engine import Basis
 from valuation.engine.issue import column_nodes
 from valuation.engine.model import Model
 from valuation.formulas.nodes import columns_read
+from valuation.formulas.syntax import pointed
 from valuation.products.built_in import Product
 from valuation.products.checks import check_definition
 from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
 from valuation.products.expansion import expand
 from valuation.products.scope import NAMES, Calendar, Scope
+
+_STANDARD = {name.replace("_", ""): name for name in POLICY_COLUMNS}
 
 
 def load_products(
@@ -104,6 +107,10 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
         if heading in POLICY_COLUMNS and AS_NUMBER + heading in read:
             raise ValueError(f"{site.place}: {heading} is text, and a number is needed here.")
         if heading not in POLICY_COLUMNS:
+            # It would be read as a column of the user's own, which pricing and movement don't restate.
+            if meant := _STANDARD.get(heading.casefold().replace("_", "")):
+                problem = f'"{heading}" is not how a formula spells this column. Did you mean "{meant}"?'
+                raise ValueError(pointed(site.place, problem, site.formula, site.position))
             names = (*definition.formulas, *NAMES, *POLICY_COLUMNS)
             known = columns.get(
                 heading, FormulaColumn(False, False, site._replace(place=f"{place}.{site.place}"), names)
