@@ -42,7 +42,8 @@ _HABITS = [
         (r"<>", "write != for not equal."),
         (r"=[<>]", "write <= or >=."),
         (r"(?<![<>=!])=(?!=)", "write == to compare."),
-        (r"(?<![\w.])[\d.]+\s*%(?!\s*[\w(.])|(?<![\w.])[\d.]+%\s+(?:if|else|and|or)\b", _PERCENT),
+        # After a number, % is a remainder only as in 7%3, 7 % 3 and 7 % -3.
+        (r"(?<![\w.])[\d.]+(?:%(?![\w(.])|\s+%(?!\s*[-+]*[\w(.]))", _PERCENT),
         (r"[&|]", "write `and` or `or`."),
         (r";", "separate arguments with commas."),
         (r"[‘’“”]", "write text in straight quotes, as 'M'."),

@@ -359,6 +359,7 @@ class Scope:
         name, _, wanted = term.value.partition(".")
         if (table := self.definition.tables.get(name)) is None:
             hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
+            hint = hint or f" The functions are: {', '.join([*_ANY_NUMBER_OF, *FUNCTIONS])}."
             raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
         self.used.add(f"tables.{name}")
         keys = ["issue_age", "policy_year"] if isinstance(table, LifeTable) else list(table.keys)
