@@ -28,7 +28,7 @@ class Writer:
     """Writes one definition. With `flawed`, some of its values are missing or out of range for some policies."""
 
     def __init__(self, random, flawed, without):
-        self.random, self.flawed = random, flawed
+        self.random, self.flawed, self.without = random, flawed, without
         self.pick = lambda *choices: random.choice(choices)
         self.formulas = {}
         # Each definition draws on only some of the language, so that the engine's short cuts are taken too.
@@ -217,7 +217,7 @@ class Writer:
         return payment
 
     def product(self):
-        states = ["active", "sick", "paid_up", "care"][: self.pick(1, 2, 2, 3, 4)]
+        states = ["active", "sick", "paid_up", "care"][: 1 if "states" in self.without else self.pick(1, 2, 2, 3, 4)]
         moves = self.moves(states)
         product = {
             "type": "custom",

@@ -1,15 +1,14 @@
 """What `check` says of a definition's mistakes, and why a policy is rejected."""
 
 import pytest
-from typer.testing import CliRunner
 
-from pipelines.command.app import app
 from pipelines.jobs.check import check_run
 from pipelines.jobs.job import Job
 from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.definitions.defined import book_of, paying, run_with, valued
 from tests.random_definitions import save
+from tests.runs import makeham
 
 TABLES = {"lapse": {"keys": ["channel", "year"], "rows": [{"channel": "bank", "year": 1, "rate": 0.1}]}}
 
@@ -78,10 +77,10 @@ def test_a_mistake_is_shown_in_its_place_with_the_remedy(tmp_path, formula, mark
 
 def test_the_command_prints_the_pointer_and_exits_with_2(tmp_path):
     product = paying(1, moves=[{"name": "death", "yearly": 0.01}, {"name": "lapse", "yearly": "0.9 ^ age"}])
-    ended = CliRunner().invoke(app, ["check", str(saved(tmp_path, product))])
-    assert ended.exit_code == 2
-    assert "products.P.moves[2].yearly" in ended.output
-    assert "    0.9 ^ age\n        ^" in ended.output
+    ended = makeham("check", saved(tmp_path, product))
+    assert ended.returncode == 2
+    assert "products.P.moves[2].yearly" in ended.stderr
+    assert "    0.9 ^ age\n        ^" in ended.stderr
 
 
 def chain(length, link):

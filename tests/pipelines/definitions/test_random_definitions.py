@@ -11,6 +11,8 @@ from tests.plain_interpreter import Rejected
 from tests.random_definitions import KINDS, discount_moments, outcomes, plain, random_run, save
 
 LENGTH = 60
+ONLY_THE_POLICY_MONTH = ("states", "clock", "open_clock", "entry", "account", "t", "interest")
+ONLY_A_CAPPED_CLOCK = ("open_clock", "entry", "account")
 NIL = {"type": "custom", "payments": {"none": {"kind": "expense", "amount": 0}}}
 PRESENT_VALUE_OF = dict.fromkeys(KINDS, "pv_benefits") | {
     "premium": "pv_premiums",
@@ -106,6 +108,12 @@ def test_a_few_unlike_policies(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(100, 105))
 def test_many_policies_that_share_their_terms(tmp_path, seed):
     assert_agrees(*random_run(seed, size=40, kinds=2), tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(200, 204))
+@pytest.mark.parametrize("without", [ONLY_THE_POLICY_MONTH, ONLY_A_CAPPED_CLOCK])
+def test_the_kinds_of_product_that_share_most_work(tmp_path, seed, without):
+    assert_agrees(*random_run(seed, size=20, kinds=1, without=without), tmp_path)
 
 
 def simulated_losses(run, book, lives, random):
