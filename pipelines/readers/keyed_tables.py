@@ -81,6 +81,7 @@ class _Grid:
         ]
         self.decimal = settings.decimal or sheet.decimal
         self.notes = list(sheet.notes)
+        self.warnings: list[str] = []
 
     def read(self, *, is_across: bool) -> KeyedReading:
         names = self.settings.keys[: len(self.settings.keys) - is_across]
@@ -101,7 +102,9 @@ class _Grid:
                 )
         values = self._across(keys, others) if is_across else self._columns(others)
         with blamed_on(self.place):
-            return KeyedReading(KeyedTable(keys, values, self.settings.match), self.notes, stale)
+            return KeyedReading(
+                KeyedTable(keys, values, self.settings.match), self.notes, stale + self.warnings
+            )
 
     def _position(self, key: str) -> int:
         for spelling in (_squeezed, _corner):
@@ -134,6 +137,14 @@ class _Grid:
             return f"{self.place}, row {self.rows[index] + 1}, column {column_letter(position)}"
 
         numbers = read_numbers(self._cells(position), locate, self.decimal)
+        heading = cell_text(self.headings[position])
+        if re.search(r"[^\d\s]\s*[%‰]|^[%‰]|per\s?cent", heading, re.IGNORECASE) and not (
+            numbers.percent or self.settings.unit
+        ):
+            self.warnings.append(
+                f'{self.place}: "{heading}" is read as it stands, so 5 is 5 and not 0.05. '
+                'Set `unit`, or unit = "decimal" to confirm.'
+            )
         return numbers.values / (1 if numbers.percent else UNIT_DIVISORS[self.settings.unit or "decimal"])
 
     def _columns(self, positions: list[int]) -> dict[str, Floats]:

@@ -8,6 +8,7 @@ import pytest
 from schemas.errors import InputError
 from tests.pipelines.definitions.defined import paying, run_with, valued
 from tests.pipelines.readers.rate_files import workbook_of
+from valuation.formulas.tables import MOST_ROWS, KeyedTable
 
 LONG = "channel,year,rate\nbank,1,0.125\nbank,3,0.25\nbroker,1,0.5\nbroker,3,0.75\n"
 CELLS = [
@@ -57,6 +58,25 @@ SAVED = {
 @pytest.mark.parametrize("name", SAVED)
 def test_every_way_of_saving_a_table_gives_its_rates(tmp_path, name):
     assert looked_up(tmp_path, name, SAVED[name]) == [0.125, 0.125, 0.25, 0.5, 0.75]
+
+
+def test_a_heading_in_per_cent_needs_its_unit(tmp_path):
+    (tmp_path / "rates.csv").write_text("age,Lapses (%)\n40,0.5\n")
+    table = {"path": "rates.csv", "keys": ["age"]}
+    for unit, rate, warnings in (
+        ({}, 0.5, 1),
+        ({"unit": "percent"}, 0.005, 0),
+        ({"unit": "decimal"}, 0.5, 0),
+    ):
+        found = valued(tmp_path, run_with(paying("rates(issue_age)"), tables={"rates": table | unit}))
+        assert found.policies["reserve"].tolist() == [rate]
+        assert sum("Lapses (%)" in warning for warning in found.summary["warnings"]) == warnings
+
+
+def test_a_table_has_a_limit_on_its_rows():
+    column = [0.0] * (MOST_ROWS + 1)
+    with pytest.raises(ValueError, match="from 1 to 1,000,000"):
+        KeyedTable({"key": column}, {"value": column}, {})
 
 
 def test_two_sheets_that_fit_need_a_choice(tmp_path):
