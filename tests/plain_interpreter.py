@@ -340,6 +340,8 @@ class PlainPolicy:
             return
         moves = [move for move in moves if way.place.state in listed(move.get("from", self.states))]
         for move, chance in self.chances(moves, t, way.place):
+            # Whoever is exposed to a move needs its payments' amounts, even where its chance is nil.
+            paid = self.pay(t, way.place, move=move["name"]) if move else ()
             if chance > 0 and move is None:
                 yield way._replace(chance=way.chance * chance)
             elif chance > 0:
@@ -347,7 +349,7 @@ class PlainPolicy:
                 yield Way(
                     way.chance * chance,
                     Place(move["to"], entered) if "to" in move else None,
-                    way.paid + self.pay(t, way.place, move=move["name"]),
+                    way.paid + paid,
                     (*way.causes, move.get("cause", move["name"])),
                 )
 

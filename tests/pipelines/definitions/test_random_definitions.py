@@ -139,7 +139,9 @@ def test_the_variance_and_the_simulated_law_are_those_of_single_lives(tmp_path, 
 
     squares = ((losses - means) ** 2).sum(axis=0)
     variance = found.summary["distribution"]["insurance_variance"]
-    assert variance == pytest.approx(squares.mean(), abs=4.5 * stats.sem(squares) + 1e-6)
+    assert variance == pytest.approx(
+        squares.mean(), abs=4.5 * stats.sem(squares) + 1e-12 * (losses**2).mean()
+    )
     drawn = found.tables["simulations.parquet"]["portfolio"].to_numpy()
     # Rounded, so that the two agree on which outcomes are the same.
     assert (
