@@ -74,14 +74,12 @@ def show_check(found: dict[str, Any]) -> None:
         for note in record["notes"]:
             say(f"  {note}")
     say()
-    show_table(
-        ["Entry", "Where", "Table", "Rows"],
-        [
-            (use["entry"], use["where"] or "all others", use["table"], f"{use['rows']:,}")
-            for use in found["tables"]
-        ],
-        text_columns=3,
-    )
+    uses = [
+        (use["entry"], use["where"] or "all others", use["table"], f"{use['rows']:,}")
+        for use in found["tables"]
+    ]
+    if uses:
+        show_table(["Entry", "Where", "Table", "Rows"], uses, text_columns=3)
     amounts = ("rows", "count", "sum_assured", "annual_premium")
     products: list[Any] = [
         *found["products"],

@@ -1,15 +1,15 @@
 """The assumptions of a run, as a section of any report."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pydantic import BaseModel
 
+from pipelines.reports.definitions import definition_tables, definition_terms, tables_read
 from pipelines.reports.document import Section, Table, table_of
 from pipelines.reports.sections import listed, titled
+from pipelines.reports.wording import Settings, adjustments, pairs, plain
 from schemas.settings.products import ExpenseSettings, ProductSettings
-
-Settings = Mapping[str, Any]
 
 _MOST_SETTINGS = 5_000
 
@@ -22,10 +22,11 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
         (use["where"] or others, use["table"], adjustments(entry), use["rows"])
         for use, entry in zip(run["tables"], mortality["tables"], strict=True)
     ]
+    defined = {code: each for code, each in settings["products"].items() if each["type"] == "custom"}
     products = [
         (
             code,
-            each["type"].replace("_", " "),
+            "defined below" if code in defined else each["type"].replace("_", " "),
             product_terms(each),
             changes(each.get("expenses", {}), ExpenseSettings),
         )
@@ -49,6 +50,8 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
             "manifest.json",
             note="Settings that differ from their defaults. A list is by policy year, and its last entry goes on.",
         ),
+        *definition_tables(defined, prefix),
+        *tables_read(settings, prefix),
         _every_setting(settings, titled(prefix, "settings")),
         *limits,
     ]
@@ -65,21 +68,9 @@ def fractional_ages(convention: str) -> str:
     return f"Deaths fall {spread} within each policy year."
 
 
-def adjustments(entry: Settings) -> str:
-    """Of an entry in a list of tables."""
-    improvement = entry.get("improvement")
-    found = [
-        entry["multiplier"] != 1 and f"{100 * entry['multiplier']:g}% of the rates",
-        entry["age_shift"] and f"age {entry['age_shift']:+} years",
-        not entry["select"] and "ultimate rates only",
-        improvement and f"improved by {improvement['scale']} from {improvement['base_year']}",
-    ]
-    return "; ".join(each for each in found if each) or "none"
-
-
 def product_terms(product: Settings) -> str:
     if product["type"] == "custom":
-        return pairs({"states": product["states"], "payments": list(product["payments"])})
+        return definition_terms(product)
     terms = {key: value for key, value in product.items() if key not in ("type", "expenses")}
     return changes(terms, ProductSettings)
 
@@ -88,20 +79,6 @@ def changes(settings: Settings, section: type[BaseModel]) -> str:
     """The settings that are not at the defaults of their `section`."""
     defaults = {key: field.default for key, field in section.model_fields.items()}
     return pairs({key: value for key, value in settings.items() if value != defaults.get(key)})
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + pairs(value) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_plain, value)) + "]"
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def pairs(settings: Settings) -> str:
-    return ", ".join(f"{key} = {_plain(value)}" for key, value in settings.items() if value not in ({}, []))
 
 
 def _every_setting(settings: Settings, title: str) -> Table:
@@ -121,4 +98,4 @@ def _flattened(value: Any, place: str) -> Iterator[tuple[str, str]]:
         for number, each in enumerate(value, 1):
             yield from _flattened(each, f"{place}[{number}]")
     else:
-        yield place, _plain(value)
+        yield place, plain(value)

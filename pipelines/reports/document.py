@@ -15,13 +15,15 @@ TEXT_KINDS = ("text", "code")
 
 
 class Formula(float):
-    """A number that the workbook works out again. Its `text` never holds a user's."""
+    """A value that the workbook works out again. NaN is the error #N/A, and a text's own number is NaN."""
 
+    __slots__ = ("result", "text")
+    result: float | str
     text: str
 
-    def __new__(cls, text: str, value: float) -> Self:
-        formula = super().__new__(cls, value)
-        formula.text = text
+    def __new__(cls, text: str, value: float | str) -> Self:
+        formula = super().__new__(cls, "nan" if isinstance(value, str) else value)
+        formula.text, formula.result = text, value if value == value else "#N/A"
         return formula
 
 

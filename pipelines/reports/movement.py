@@ -21,6 +21,7 @@ from pipelines.reports.formats import shown
 from pipelines.reports.sections import (
     MOST_LISTED,
     inputs_section,
+    listed,
     rows_section,
     status_of,
     subtitle,
@@ -28,7 +29,7 @@ from pipelines.reports.sections import (
 )
 from pipelines.reports.source import Source
 
-_MOST_ON_PAGE = 15
+_MOST_ON_PAGE, _MOST_STATES_ON_PAGE = 15, 200
 _RUNS = ("opening", "closing")
 _MEANINGS = {
     "opening": "The reserve at the opening date",
@@ -36,18 +37,19 @@ _MEANINGS = {
     "unwind": "Interest on the reserve and on those cash flows, at the opening rates",
     "mortality_experience": "Reserves released by more deaths than expected, or kept by fewer",
     "lapse_experience": "The same for lapses",
-    "other_exits": "The same for other decrements, and policies that left with no exit on record",
-    "data_changes": "Records, funds and bonuses that are not as expected",
+    "other_exits": "The same for other decrements and changes of state, and policies that left with no exit on record",
+    "data_changes": "Records, and funds, bonuses or other accounts, that are not as expected",
     "new_business": "Policies that are only in the closing book, on the opening basis",
-    "demographic_assumptions": "Changes to mortality, lapses, expenses and products",
-    "economic_assumptions": "Changes to interest, fund growth and future bonuses",
+    "demographic_assumptions": "Changes to mortality, lapses, other moves, expenses and products",
+    "economic_assumptions": "Changes to interest, fund growth, future bonuses and formulas marked as economic",
     "unexplained": "The remainder: nil, apart from rounding",
     "closing": "The reserve at the closing date",
 }
 _PARTS = {
     "vanished": "Policies that vanished",
     "matured_at_closing": "Policies that matured at the closing date, and are not in its book",
-    "funds_and_bonuses": "Funds and bonuses above those expected",
+    "state_changes": "Changes of state, actual less expected, other than by a death or lapse",
+    "funds_and_bonuses": "Funds, bonuses and other accounts above those expected",
     "rejected": "Policies that one run rejected",
 }
 _MOVES = {"scheduled_changes": "Scheduled changes of benefit", "rejected": "Rejected in one run"}
@@ -62,7 +64,7 @@ _LISTS = {
     ),
     "funds_and_bonuses": (
         "Funds and bonuses",
-        "Policies whose only change is a fund or bonus other than expected.",
+        "Policies whose only change is a fund, bonus or account other than expected.",
     ),
     "unmatched_exits": ("Exits not used", "These exits are in no figure."),
 }
@@ -211,8 +213,36 @@ def _experience(source: Source) -> Section:
         [
             table("Death strain", both("deaths"), (*both("death_strain"), "mortality_profit"), strain),
             table("Lapses and other exits", both("lapses", "other_exits"), ()),
+            *_changes_of_state(source),
         ],
     )
+
+
+def _changes_of_state(source: Source) -> list[Table]:
+    """Older results have no such file."""
+    file, keys = "state_changes.csv", ["product", "opening_state", "closing_state"]
+    if not source.folder.exists(file):
+        return []
+    rows = [
+        (*names, expected, actual, actual - expected, actual / expected if expected else None)
+        for *names, expected, actual in source.csv(file, keys)[[*keys, "expected", "actual"]]
+        .to_numpy()
+        .tolist()
+    ]
+    headings: dict[str, Kind] = {_label(key): "text" for key in keys}
+    headings |= {
+        "Expected": "number",
+        "Actual": "number",
+        "Difference": "number",
+        "Actual to expected": "percent",
+    }
+    amount = shown(source.summary["of_which"]["other_exits"]["state_changes"], "money")
+    note = (
+        "Opening policies whose cover lasts the period, by their state at each date; a spell that began and ended "
+        "within it is not seen. A change that a death or a lapse leads to is in mortality or lapse experience. The "
+        f"others make up {amount} of the step Other exits."
+    )
+    return listed("Changes of state", headings, rows, file, _MOST_STATES_ON_PAGE, note=note)
 
 
 def _lists(source: Source) -> Section:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from pipelines.reports.basis import basis_section, interest_model, pairs
+from pipelines.reports.basis import basis_section, interest_model
 from pipelines.reports.document import Chart, Document, Headline, Kind, Section, Table, columns_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
 from pipelines.reports.source import Source
+from pipelines.reports.wording import pairs
 
 _MOST_ROWS_BY_PRODUCT = 5_000
 _Wanted = dict[str, tuple[str, Kind]]
@@ -38,10 +39,10 @@ _PROFITS: _Wanted = {
     "npv_to_date": ("Present value to date", "money"),
 }
 _LIMITS = (
-    "Profits are expected values on the experience basis, before tax, reinsurance and any cost of capital beyond "
-    "the reserves. Each year's profit is taken at its end.",
-    "A unit-linked policy is tested on its non-unit cash flows, with reserves that remove later losses on the "
-    "reserving basis. Guarantees are valued on one path of fund growth, without their time value.",
+    "Profits are expected values on the experience basis, before any cost of capital beyond the reserves, and any "
+    "tax or reinsurance that is not among the products' payments. Each year's profit is taken at its end.",
+    "A policy with a unit fund is tested on its non-unit cash flows, with reserves that remove later losses on the "
+    "reserving basis. Guarantees are valued on one path of interest and fund growth, without their time value.",
 )
 
 

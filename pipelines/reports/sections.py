@@ -56,11 +56,16 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
 
 
 def listed(
-    title: str, headings: Mapping[str, Kind], rows: Sequence[Sequence[Any]], file: str, **options: Any
+    title: str,
+    headings: Mapping[str, Kind],
+    rows: Sequence[Sequence[Any]],
+    file: str,
+    most_on_page: int = MOST_ON_PAGE,
+    **options: Any,
 ) -> list[Table]:
     """A table that says so where it is cut short. `file` has all of its rows."""
     note, tables = options.pop("note", ""), []
-    for place, most in (("page", MOST_ON_PAGE), ("workbook", MOST_LISTED)):
+    for place, most in (("page", most_on_page), ("workbook", MOST_LISTED)):
         cut = (
             f" These are the first {most:,} of {len(rows):,}; {file} has them all."
             if len(rows) > most

@@ -59,7 +59,10 @@ class Sheets:
         return sheet
 
     def write(self, sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
-        if is_blank(value) or value == "":
+        if isinstance(value, Formula):
+            result = legible(value.result, _LONGEST_TEXT) if isinstance(value.result, str) else value.result
+            sheet.write_formula(row, column, value.text, style, result)
+        elif is_blank(value) or value == "":
             sheet.write_blank(row, column, None, style)
         elif isinstance(value, str):
             text = legible(value, _LONGEST_TEXT)
@@ -67,8 +70,6 @@ class Sheets:
                 sheet.write_rich_string(row, column, text[0], text[1], text[2:], style or self.style())
             else:
                 sheet.write_string(row, column, text, style)
-        elif isinstance(value, Formula):
-            sheet.write_formula(row, column, value.text, style, float(value))
         elif isinstance(value, int | float):
             sheet.write_number(row, column, value, style)
         else:

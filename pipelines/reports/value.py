@@ -8,6 +8,7 @@ from pipelines.reports.formats import shown
 from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
 from pipelines.reports.source import Source
 from pipelines.reports.value_book import groups_section, policies_section, reserve_section, run_off_section
+from pipelines.reports.value_products import payments_section, states_section
 from pipelines.reports.value_risk import (
     distribution_section,
     interest_section,
@@ -16,7 +17,14 @@ from pipelines.reports.value_risk import (
 )
 
 _SECTIONS = (
-    *(reserve_section, groups_section, run_off_section, distribution_section),
+    *(
+        reserve_section,
+        groups_section,
+        run_off_section,
+        payments_section,
+        states_section,
+        distribution_section,
+    ),
     *(sources_of_risk_section, interest_section, stresses_section, policies_section),
 )
 
@@ -68,13 +76,15 @@ def _limits(source: Source) -> list[str]:
     floor = "" if "reserve" in settings else " A negative reserve is not set to zero, so it offsets others."
     limits = [
         "The reserve is an expected value on this basis, with no margin beyond any in the assumptions. It is "
-        f"before reinsurance and tax, and takes no account of assets or of future new business.{floor}",
-        "Lives are independent of each other and of interest. Lapses and expenses do not respond to interest.",
+        "before any reinsurance or tax that is not among the products' payments, and takes no account of assets "
+        f"or of future new business.{floor}",
+        "Policies are independent of each other. No rate or amount responds to random interest: a fund, or a formula "
+        "that reads interest, follows one path of rates, so a guarantee has no time value.",
     ]
     if source.summary["distribution"]:
         limits.append(
-            "The loss distribution takes the assumptions as true. It covers chance in deaths, lapses and "
-            "interest, and not a wrong table, a change of trend or a catastrophe."
+            "The loss distribution takes the assumptions as true. It covers chance in interest and in deaths, "
+            "lapses and other moves, and not a wrong table, a change of trend or a catastrophe."
         )
     return limits
 

@@ -34,7 +34,7 @@ _STRESS_OF_CAUSE = {
     "disability": "decrements",
     "recovery": "recovery",
 }
-_SHARES = {
+SHARES = {
     "start": {NOW_DUE: 1.0},
     "maturity": {NOW_DUE: 1.0},
     "end": {NEXT_MONTH: 1.0},
@@ -271,7 +271,7 @@ class Model:
         dues = []
         for name, payment in payments:
             amount = self.scope.node(f"payments.{name}.amount", payment.amount, moment)
-            for date, share in _SHARES[payment.timing].items() if amount is not ZERO else ():
+            for date, share in SHARES[payment.timing].items() if amount is not ZERO else ():
                 dues.append(
                     Due(name, payment, date, amount, self._weight(name, payment, date, moment) * share)
                 )

@@ -119,6 +119,11 @@ class Scope:
             return other.named(name, moment, reading)
         return self.node(self._place_of(name), self.definition.formulas[name], moment, reading)
 
+    def part(self, term: Term, moment: Moment, reading: str) -> Node:
+        """Any term of a formula that is known to be sound."""
+        with self._inside("", 0):
+            return self._node(term, reading, moment)
+
     def remember(self) -> None:
         """Complete `memory`. It waits until now because an account may read itself."""
         while self._remembered:
@@ -222,10 +227,10 @@ class Scope:
                         self._node(term.args[1], reading, moment),
                         self._node(term.args[2], reading, moment),
                     )
-            wanted = self._compared_as(term) if term.kind in ("==", "!=", "in") else AS_NUMBER
+            wanted = self.compared_as(term) if term.kind in ("==", "!=", "in") else AS_NUMBER
             return _operation(term.kind, [self._node(arg, wanted, moment) for arg in term.args])
 
-    def _compared_as(self, term: Term) -> str:
+    def compared_as(self, term: Term) -> str:
         kinds = [self._kind(arg) for arg in term.args]
         if {AS_TEXT, AS_NUMBER} <= set(kinds) and kinds[0] != AS_EITHER:
             raise FormulaError("this compares text with a number, and they are never equal.", term.position)
@@ -355,18 +360,11 @@ class Scope:
         self.openings[found] = term.value, opening
         return found
 
-    def _look_up(self, term: Term, moment: Moment) -> Node:
+    def column_of(self, term: Term) -> str:
+        """The column that a call of a table means."""
         name, _, wanted = term.value.partition(".")
-        if (table := self.definition.tables.get(name)) is None:
-            hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
-            raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
-        self.used.add(f"tables.{name}")
-        keys = ["issue_age", "policy_year"] if isinstance(table, LifeTable) else list(table.keys)
+        table = self.definition.tables[name]
         columns = [""] if isinstance(table, LifeTable) else list(table.values)
-        if len(term.args) != len(keys):
-            raise FormulaError(
-                f"{name} takes {len(keys)} key(s), not {len(term.args)}: {', '.join(keys)}.", term.position
-            )
         spelt = {each.casefold(): each for each in columns} | {each: each for each in columns}
         chosen = (
             columns[0]
@@ -378,6 +376,20 @@ class Scope:
             raise FormulaError(
                 f"say which column of {name} is meant: {calls}.{likely(wanted, columns)}", term.position
             )
+        return chosen
+
+    def _look_up(self, term: Term, moment: Moment) -> Node:
+        name = term.value.partition(".")[0]
+        if (table := self.definition.tables.get(name)) is None:
+            hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
+            raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
+        self.used.add(f"tables.{name}")
+        keys = ["issue_age", "policy_year"] if isinstance(table, LifeTable) else list(table.keys)
+        if len(term.args) != len(keys):
+            raise FormulaError(
+                f"{name} takes {len(keys)} key(s), not {len(term.args)}: {', '.join(keys)}.", term.position
+            )
+        chosen = self.column_of(term)
         has_text = [False, False] if isinstance(table, LifeTable) else table.has_text
         args = [
             self._node(arg, AS_TEXT if text else AS_NUMBER, moment)

@@ -1,155 +1,203 @@
-"""The steps from a table's yearly rates to the chance that a policy is in force."""
+"""The steps of a month: from the chance of each state at its start, through every move, to that at its end."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipelines.jobs.explain.formulas import Step, moved
-from valuation.engine import layout
-from valuation.engine.trace import Trace
+from pipelines.jobs.explain.expressions import Piece
+from pipelines.jobs.explain.grid import MONTHS, SPELLS, Role, Step
+from pipelines.jobs.explain.translation import Translator
+from valuation.arrays import Floats
+from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
+from valuation.engine.tape import times
+from valuation.formulas.nodes import POLICY_MONTH, ZERO, apply, as_node
+from valuation.formulas.tables import text_code
+from valuation.products.columns import AS_TEXT
+from valuation.products.definition import Move
+from valuation.products.scope import OPENING
 
-_STATES = {
-    "both": ("Both alive", layout.BOTH),
-    "first": ("Only first life alive", layout.FIRST_ONLY),
-    "second": ("Only second life alive", layout.SECOND_ONLY),
-    "early": ("Only second, first died in deferment", layout.SECOND_UNGUARANTEED),
-}
-_LATER_STATES = {
-    "both": ["[both]*(1-[q_0])*(1-[q_1])"],
-    "first": ["[first]*(1-[q_0])", "[both]*(1-[q_0])*[q_1]"],
-    "second": ["[second]*(1-[q_1])", "[both]*[q_0]*(1-[q_1])"],
-    "early": ["[early]*(1-[q_1])", "[both]*[q_0]*(1-[q_1])"],
-}
+_MOST_TERMS = 60
 
 
-def cause_of(trace: Trace, row: int) -> str:
-    """What a row of the engine's rates is about."""
-    if row >= layout.OTHER_RATES:
-        return trace.product.decrements[row - layout.OTHER_RATES].name
-    return "Death" if trace.product.lives == "single" else ("First life", "Second life")[row]
+class Moved(NamedTuple):
+    state: str
+    move: Move
+    chance: Step
 
 
-def by_year(values: Any, years: Any) -> Any:
-    """A list by year, whose last entry goes on. An empty one is zeros."""
-    return np.take(list(values) or [0.0], years, mode="clip")
+class Chances:
+    """A state's steps are on `SPELLS` if its clock matters, and otherwise on `MONTHS`."""
 
+    def __init__(self, translator: Translator) -> None:
+        self.translator, self.grid, self.trace = translator, translator.grid, translator.trace
+        self.definition, self.pieces = translator.definition, translator.pieces
+        self._totals: dict[Step, Step] = {}
+        self._rates: dict[int, Step] = {}
+        self.moved: list[Moved] = []
+        self.at_start = {
+            state: self.grid.add(
+                SPELLS if is_clocked else MONTHS, f"Chance: {state}", chances, "", Role.STATE, "factor"
+            )
+            for state, is_clocked, chances in zip(
+                self.definition.states, self.trace.model.clocked, self.trace.chances, strict=True
+            )
+        }
+        self.at_end = dict(self.at_start)
+        for chance in self.at_start.values():
+            self.by_month(chance)
+        for step in sorted({move.step for move in self.definition.moves}):
+            self._take(step)
+        for state, opening in self._openings().items():
+            self.at_start[state].formula = self._carried(opening, self.at_end[state])
 
-def yearly_rate_steps(trace: Trace) -> Iterator[Step]:
-    years = np.arange(len(trace.benefits))
-    yield Step("policy_year", "Policy year", "year", years + 1)
-    if any(trace.basis.tables[rates.table].improvement for rates in trace.yearly.values()):
-        yield Step("calendar", "Starts in", "year", trace.policy.column("issue_year") + years)
-    for row, rates in trace.yearly.items():
-        cause, table = cause_of(trace, row), trace.basis.tables[rates.table]
-        yield Step(f"age_{row}", f"{cause}: table age", "year", rates.issue_age + table.age_shift + years)
-        if rates.is_select.any():
-            parts = np.where(np.isnan(rates.rates), "", np.where(rates.is_select, "select", "ultimate"))
-            yield Step(f"part_{row}", f"{cause}: part", "text", parts)
-        yield Step(f"table_{row}", f"{cause}: table rate", "factor", rates.published)
-        factors = [f"[table_{row}]", f"multiplier_{row + 1}"]
-        if table.improvement:
-            yield Step(f"improved_{row}", f"{cause}: improvement", "factor", rates.improvement)
-            factors.append(f"[improved_{row}]")
-        if row < layout.LAPSE_RATE:
-            factors.append(f"mortality_factor_{row + 1}")
-        formula = f"IF([table_{row}]=1,1,MIN({'*'.join(factors)},1))"
-        yield Step(f"yearly_{row}", f"{cause}: rate used", "factor", rates.rates, formula)
-    if any(trace.product.lapse_rates):
-        yield Step("yearly_lapse", "Lapse rate", "percent", by_year(trace.product.lapse_rates, years))
+    def by_month(self, step: Step) -> Step:
+        if step.sheet == SPELLS and self.trace.spells and step not in self._totals:
+            totals = np.add.reduceat(step.values, self.trace.spells.starts[:-1])
+            self._totals[step] = self.grid.add(
+                MONTHS, step.heading, totals, f"SUM({step.at('+')})", step.role, step.kind
+            )
+        return self._totals.get(step, step)
 
+    def values_on(self, sheet: str, step: Step) -> Floats:
+        """A step's value in each row of a sheet that may be finer than its own."""
+        if step.sheet != MONTHS:
+            return step.values
+        spells = self.trace.spells
+        return step.values[spells.t if spells and sheet == SPELLS else slice(self.trace.last + 1)]
 
-def chance_steps(trace: Trace) -> Iterator[Step]:
-    """In each month deaths come first, then each further decrement, then lapses."""
-    product, chances = trace.product, trace.chances
-    yield from _monthly_rates(trace)
-    others = [f"[q_{row}]" for row in trace.yearly if row >= layout.OTHER_RATES]
-    lapses = ["[lapse]"] if any(product.lapse_rates) else []
-    staying = "".join(f"*(1-{rate})" for rate in others + lapses)
-    lives = [f"[q_{row}]" for row in trace.yearly if row < layout.LAPSE_RATE]
+    def total(self, steps: Sequence[Step]) -> tuple[str, Any]:
+        """Of steps on one sheet: a formula, and its values."""
+        if len(steps) > _MOST_TERMS:
+            text, values = self.total(steps[:_MOST_TERMS])
+            part = self.grid.add(steps[0].sheet, "Subtotal", values, text, Role.FLOW, steps[0].kind)
+            return self.total([part, *steps[_MOST_TERMS:]])
+        return "+".join(map(str, steps)), sum(step.values for step in steps)
 
-    if states := _states(trace):
-        yield from _state_steps(trace, states, staying)
-        in_force, opening = "+".join(f"[{state}]" for state in states), ""
-        last_deaths = {"both": "*[q_0]*[q_1]", "first": "*[q_0]", "second": "*[q_1]", "early": "*[q_1]"}
-        dies = "+".join(f"[{state}]{last_deaths[state]}" for state in states)
-    else:
-        in_force, opening = moved(f"([in_force]-[dies]){staying}", "<"), "1"
-        dies = "[in_force]*" + (lives[0] if len(lives) == 1 else f"(1-(1-{lives[0]})*(1-{lives[1]}))")
-    yield Step("in_force", "Chance in force", "factor", chances[layout.IN_FORCE], in_force, opening)
-    yield Step("dies", "Chance ends by death", "factor", chances[layout.DIES], dies)
-
-    exposed, claims, shares = "([in_force]-[dies])", [], []
-    for number, rate in enumerate(others, 1):
-        claims.append(f"{exposed}*{rate}*(decrement_benefit_{number}>0)")
-        shares.append(f"{exposed}*{rate}*decrement_benefit_{number}")
-        exposed += f"*(1-{rate})"
-    if others:
-        yield Step(
-            "claims", "Chance of other claim", "factor", chances[layout.OTHER_CLAIMS], "+".join(claims)
+    def _openings(self) -> dict[str, str]:
+        """Each is #N/A unless the inputs still give as many months as there are rows."""
+        definition, translator = self.definition, self.translator
+        months = self.pieces.step_of(translator.formula("months", definition.months, OPENING), "months")
+        test = f"ROUND({months}-{translator.column('duration_months').text},6)={self.trace.last}"
+        fits = self.pieces.step(
+            "1 while the rows reach just to the end of cover",
+            as_node(1),
+            f"IF({test},1,NA())",
+            name="rows_fit",
         )
-        yield Step(
-            "share", "Expected share of cover", "factor", chances[layout.OTHER_SHARE], "+".join(shares)
+        if definition.opening_state is None:
+            return {state: f"{int(not index)}*{fits}" for index, state in enumerate(definition.states)}
+        named = translator.formula("opening_state", definition.opening_state, OPENING, AS_TEXT)
+        opening = self.pieces.step_of(named, "opening_state")
+        return {
+            state: f"({opening}={self.pieces.text(text_code(state)).text})*{fits}"
+            for state in definition.states
+        }
+
+    def _carried(self, opening: str, closing: Step) -> Callable[[int], str]:
+        spells, cap = self.trace.spells, self.trace.cap
+        if closing.sheet == MONTHS or not spells:
+            return lambda row: closing.at("<") if row else opening
+
+        def formula(row: int) -> str:
+            t, slot = spells.t.item(row), spells.slot.item(row)
+            if slot == FIRST_ENTRY + t or not t:
+                return opening * (slot == UNMOVED)
+            first, stop = spells.starts[t - 1 : t + 1].tolist()
+            if slot == SETTLED:
+                return "+".join(closing.at(first + later) for later in range(1, 2 + (t - 1 > cap)))
+            return closing.at(first if slot == UNMOVED else stop - (FIRST_ENTRY + t - slot))
+
+        return formula
+
+    def _rate(self, position: int) -> Step:
+        """A move's force, or its chance for those exposed to it. One out of range is missing."""
+        if position not in self._rates:
+            move = self.definition.moves[position]
+            ((key, formula),), title = move.rates.items(), f"Move {position + 1}, {move.name}"
+            given = self.translator.formula(f"{title}: {key}", formula)
+            rate = self.pieces.step_of(given, f"{title}: {key}", "factor")
+            text, node = str(rate), apply("within", given.node, 1e300 if key == "force" else 1)
+            if key == "yearly":
+                follows = move.effective_cause == "death" or move.follows_fractional_ages
+                if follows and self.trace.basis.fractional_ages == "udd":
+                    text = f"{rate}/(12-{rate}*MOD({self.translator.month},12))"
+                    node /= as_node(12) - node * apply("remainder", POLICY_MONTH, 12)
+                else:
+                    text, node = f"1-(1-{rate})^(1/12)", apply("monthly", node)
+            test = f"{rate}>=0" if key == "force" else f"AND({rate}>=0,{rate}<=1)"
+            heading = f"{title}: {'force used' if key == 'force' else 'monthly rate'}"
+            self._rates[position] = self.pieces.step_of(
+                Piece(f"IF({test},{text},NA())", node), heading, "factor"
+            )
+        return self._rates[position]
+
+    def _can_happen(self, position: int) -> bool:
+        (formula,) = self.definition.moves[position].rates.values()
+        return self.translator.scope.node(f"moves[{position + 1}]", formula) is not ZERO
+
+    def _take(self, step: int) -> None:
+        first, staying = len(self.moved), {}
+        for state, chance in self.at_end.items():
+            if positions := list(filter(self._can_happen, self.definition.steps(state).get(step, []))):
+                compete = self.definition.moves[positions[0]].force is not None
+                staying[state] = (self._compete if compete else self._in_turn)(state, chance, positions)
+        for state, chance in self.at_end.items():
+            arrivals = [each for each in self.moved[first:] if each.move.to == state]
+            if arrivals or state in staying:
+                stay = staying.get(state, (str(chance), chance.values))
+                self.at_end[state] = self._after(f"After step {step}: {state}", chance.sheet, *stay, arrivals)
+
+    def _move(self, state: str, position: int, sheet: str, formula: str, values: Floats) -> Step:
+        move = self.definition.moves[position]
+        heading = f"Move {position + 1}, {move.name}" + f", from {state}" * (len(self.at_start) > 1)
+        self.moved.append(
+            Moved(state, move, self.grid.add(sheet, heading, values, formula, Role.MOVE, "factor"))
         )
-    if lapses:
-        yield Step("lapses", "Chance lapses", "factor", chances[layout.LAPSES], f"{exposed}*[lapse]")
-    if product.type == "annuity":
-        yield from _instalment_steps(trace, states)
+        self.by_month(self.moved[-1].chance)
+        return self.moved[-1].chance
 
+    def _in_turn(self, state: str, chance: Step, positions: list[int]) -> tuple[str, Floats]:
+        """Return who stays. A rate may be missing where nobody is exposed to it."""
+        left, values, sheet = str(chance), chance.values, chance.sheet
+        for count, position in enumerate(positions, 1):
+            rate, exposed = self._rate(position), f"({left})" if "-" in left else left
+            leaving = times(values, self.values_on(sheet, rate))
+            moved = self._move(state, position, sheet, f"IF({left}=0,0,{exposed}*{rate})", leaving)
+            left, values = f"{left}-{moved}", values - leaving
+            if count % _MOST_TERMS == 0:
+                left = str(self.grid.add(sheet, f"Still in {state}", values, left, Role.FLOW, "factor"))
+        return left, values
 
-def _monthly_rates(trace: Trace) -> Iterator[Step]:
-    open_to_death = "[month]<last_month"
-    open_to_exit = (
-        "[month]<MIN(last_month,12*deferment)" if trace.product.type == "annuity" else open_to_death
-    )
-    for row in trace.yearly:
-        rate = f"[yearly_{row}@]"
-        is_even = trace.basis.fractional_ages == "udd"
-        monthly = f"{rate}/(12-{rate}*MOD([month],12))" if is_even else f"1-(1-{rate})^(1/12)"
-        formula = f"IF({open_to_exit if row >= layout.OTHER_RATES else open_to_death},{monthly},0)"
-        yield Step(f"q_{row}", f"{cause_of(trace, row)}: monthly rate", "factor", trace.rates[row], formula)
-    if any(trace.product.lapse_rates):
-        is_spread = trace.product.lapse_timing == "monthly"
-        monthly = "1-(1-[yearly_lapse@])^(1/12)" if is_spread else "[yearly_lapse@]*(MOD([month],12)=11)"
-        formula = f"IF({open_to_exit},{monthly},0)"
-        yield Step("lapse", "Lapse: monthly rate", "factor", trace.rates[layout.LAPSE_RATE], formula)
-
-
-def _states(trace: Trace) -> list[str]:
-    """Those that a last-survivor policy can be in, the opening one first. Other policies need none."""
-    if trace.product.lives != "last_survivor":
-        return []
-    opening = next(state for state, (_, row) in _STATES.items() if trace.chances[row, 0])
-    if opening != "both":
-        return [opening]
-    is_deferred = trace.duration < 12 * trace.policy.column("deferment").item()
-    return list(_STATES)[: 4 if is_deferred and trace.product.survivor_share < 1 else 3]
-
-
-def _state_steps(trace: Trace, states: list[str], staying: str) -> Iterator[Step]:
-    for state in states:
-        terms = _LATER_STATES[state][: 2 if "both" in states else 1]
-        if len(states) == len(_STATES) and state in ("second", "early"):
-            terms[1] += "*([month]<12*deferment)" if state == "early" else "*([month]>=12*deferment)"
-        formula = f"({'+'.join(terms)}){staying}" if staying else "+".join(terms)
-        heading, row = _STATES[state]
-        yield Step(
-            state, heading, "factor", trace.chances[row], moved(formula, "<"), str(int(state == states[0]))
+    def _compete(self, state: str, chance: Step, positions: list[int]) -> tuple[str, Floats]:
+        sheet, rates = chance.sheet, [self._rate(position) for position in positions]
+        forces = [self.values_on(sheet, rate) * np.ones(len(chance.values)) for rate in rates]
+        summed = np.sum(forces, axis=0)
+        total = self.grid.add(
+            sheet, f"Total force: {state}", summed, "+".join(map(str, rates)), kind="factor"
         )
+        share = -np.expm1(summed / -12) / np.where(summed == 0, 1, summed)
+        for position, rate, force in zip(positions, rates, forces, strict=True):
+            formula = f"IF({chance}=0,0,IF({total}=0,0,{chance}*{rate}/{total}*(1-EXP(-{total}/12))))"
+            self._move(state, position, sheet, formula, times(chance.values, force * share))
+        return f"IF({chance}=0,0,{chance}*EXP(-{total}/12))", times(chance.values, np.exp(summed / -12))
 
-
-def _instalment_steps(trace: Trace, states: list[str]) -> Iterator[Step]:
-    shares = {"second": "*survivor_share", "early": "*survivor_share"}
-    paid = "+".join(f"[{state}]{shares.get(state, '')}" for state in states) or "[in_force]"
-    deferment, guarantee = (trace.policy.column(name).item() for name in ("deferment", "guarantee"))
-    in_arrears = trace.product.annuity_timing == "arrears"
-    if guarantee and trace.duration < 12 * (deferment + guarantee) + in_arrears:
-        ended = "([dies]-[early]*[q_1])" if "early" in states else "[dies]"
-        formula = moved(f"[guaranteed]+{ended}*([month]>=12*deferment)", "<")
-        values = trace.chances[layout.GUARANTEE_ONLY]
-        yield Step("guaranteed", "Chance died since payments began", "factor", values, formula, "0")
-        after, before = (">", "<=") if in_arrears else (">=", "<")
-        within = f"AND([month]{after}12*deferment,[month]{before}12*(deferment+guarantee))"
-        topped_up = "[guaranteed]" + "+[second]*(1-survivor_share)" * ("second" in states)
-        paid += f"+IF({within},{topped_up},0)"
-    yield Step("instalment", "Expected share of instalment", "factor", trace.chances[layout.INSTALMENT], paid)
+    def _after(self, heading: str, sheet: str, formula: str, values: Floats, arrivals: list[Moved]) -> Step:
+        """Those who keep their clock stay in their row, and those who restart it go to the month's last."""
+        spells = self.trace.spells if sheet == SPELLS else None
+        if keeping := [each.chance for each in arrivals if spells and each.move.keep_clock]:
+            text, more = self.total(keeping)
+            formula, values = f"{formula}+{text}", values + more
+        by_row: str | Callable[[int], str] = formula
+        if others := [self.by_month(each.chance) for each in arrivals if each.chance not in keeping]:
+            text, more = self.total(others)
+            if spells:
+                is_new = spells.entry == spells.t
+                by_row, more = (
+                    lambda row: formula + f"+{text}" * is_new.item(row),
+                    np.where(is_new, more[spells.t], 0),
+                )
+            else:
+                by_row = f"{formula}+{text}"
+            values = values + more
+        return self.grid.add(sheet, heading, values, by_row, Role.FLOW, "factor")

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pipelines.inputs.run import Run, load_run
 from pipelines.inputs.screening import Screened, screen
 from pipelines.inputs.screening.verdicts import as_text
-from pipelines.jobs.explain.chances import cause_of
+from pipelines.jobs.explain.basis import basis_of
 from pipelines.jobs.explain.finding import Found, find_policy
 from pipelines.jobs.explain.text import as_lines
 from pipelines.jobs.explain.workings import Workings
@@ -19,37 +18,40 @@ from pipelines.jobs.job import Job
 from pipelines.jobs.manifest import describe_run
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import PolicyBatch
-from pipelines.reports.basis import adjustments, changes, fractional_ages, interest_model, product_terms
 from pipelines.reports.document import Column, Document, Section, Status, Table
 from pipelines.reports.formats import shown
-from pipelines.reports.value_book import FLOWS
 from pipelines.reports.workbook import workbook_bytes
 from schemas.errors import InputError
-from schemas.settings.products import ExpenseSettings
-from valuation.engine import layout
-from valuation.engine.trace import Trace, trace_policy
-
-_PRINTED_MONTHLY = (
-    *("t", "date", "in_force", "dies", "claims", "lapses", "instalment", "fund_before"),
-    *(*FLOWS, "discount", "value", "running"),
-)
+from valuation.engine.trace import Trace
 
 
 @dataclass(frozen=True)
 class Explanation:
     document: Document
+    workings: Workings | None
+    """Of a policy that is valued."""
     inputs: list[str]
     """The places of the files that were read."""
 
     def lines(self) -> Iterator[str]:
-        return as_lines(self.document)
+        tables = list(self.workings.printed()) if self.workings else []
+        return as_lines(
+            replace(self.document, sections=[*self.document.sections, Section("Workings", tables)])
+        )
 
     def save(self, path: Path) -> None:
         """As a workbook."""
         if path.exists() and any(Path(read).exists() and path.samefile(read) for read in self.inputs):
             raise InputError(f"{path} is one of the run's inputs. Choose another --out.")
+        document = self.document
+        if self.workings:
+            document = replace(
+                document,
+                warnings=[*self.workings.shortfalls(), *document.warnings],
+                sections=[*document.sections, Section("Workings", self.workings.sheets())],
+            )
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(workbook_bytes(self.document))
+        path.write_bytes(workbook_bytes(document))
 
 
 def explain_policy(
@@ -64,19 +66,20 @@ def explain_policy(
     census = Census.of(screened[0])
     described = describe_run(run, survey, census)
     sections = [Section("Record as read", [_record(found)])]
-    headlines = []
+    workings, warnings = None, [*survey.warnings, *census.warnings()]
     if len(screened[0].book):
-        trace = trace_policy(screened[0].book, run.basis, run.discount)
+        trace = Trace(screened[0].book, run.basis, run.discount)
         if not np.isfinite(trace.values["reserve"]):
             raise InputError(
                 f"The value of policy {policy_id} overflows. Check its amounts, and the rates of growth."
             )
         interest = described["settings"]["interest"]
         flat_rate = interest["rate"] if interest["model"] == "flat" else None
-        workings = Workings(trace, run.settings.valuation_date, flat_rate)
+        texts = [*screened[0].policies.iloc[0], "alive", "dead"]
+        workings = Workings(trace, run.settings.valuation_date, flat_rate, texts)
         status = Status("complete", "Valued.", _standing(trace))
-        sections += [_basis(trace, screened[0], run, described["settings"]), _workings(workings)]
-        headlines = workings.headlines()
+        sections.append(basis_of(workings, run, described["settings"]))
+        warnings += run.check_horizon(len(trace.discount) - 1)
     elif len(screened[0].expired):
         status = _expired(screened[0])
     else:
@@ -86,20 +89,22 @@ def explain_policy(
         f"Policy {policy_id.strip()}",
         f"Valuation at {shown(run.settings.valuation_date, 'date')}, on the basis of {run.file.path.name}.",
         status,
-        headlines,
-        [
-            *survey.warnings,
-            *census.warnings(),
-            *(each for each in run.warnings if _concerns(each, screened[0])),
-        ],
+        workings.headlines() if workings else [],
+        [*dict.fromkeys([*_bearing_on(screened[0], run), *warnings])],
         sections,
     )
     inputs = [*(file.location for file in survey.files), *map(run.file.locate, run.file.inputs)]
-    return Explanation(document, inputs)
+    return Explanation(document, workings, inputs)
 
 
-def _concerns(warning: str, screened: Screened) -> bool:
-    return any(warning.startswith(f"products.{code}: ") for code in screened.policies["product"])
+def _bearing_on(screened: Screened, run: Run) -> list[str]:
+    """The run's warnings. A valued policy is spared those that name only another product or a stress."""
+    if not len(screened.policies):
+        return run.warnings
+    own = tuple(f"products.{screened.policies['product'].item()}{mark}" for mark in ":.")
+    others = tuple(f"products.{code}{mark}" for code in run.products for mark in ":.")
+    others += tuple(f"stresses.{name}: " for name in run.stresses)
+    return [each for each in run.warnings if each.startswith(own) or not each.startswith(others)]
 
 
 def _record(found: Found) -> Table:
@@ -135,65 +140,5 @@ def _reasons(screened: list[Screened], found: Found) -> Section:
 
 
 def _standing(trace: Trace) -> str:
-    age, months = trace.policy.column("issue_age").item(), trace.last_month - trace.duration
-    return f"Issue age {age}, duration {trace.duration} months, projected for {months:,} more."
-
-
-def _basis(trace: Trace, screened: Screened, run: Run, settings: dict[str, Any]) -> Section:
-    code = screened.policies["product"].item()
-    product = run.products[code].model_dump(mode="json", exclude_none=True) | settings["products"].get(
-        code, {}
-    )
-    entries = {f"mortality.tables[{n}]": entry for n, entry in enumerate(settings["mortality"]["tables"], 1)}
-    for name, decrement in product["decrements"].items():
-        place = f"products.{code}.decrements.{name}.tables"
-        entries |= {f"{place}[{n}]": entry for n, entry in enumerate(decrement["tables"], 1)}
-    tables = []
-    for row, rates in trace.yearly.items():
-        rule = run.rules[rates.table]
-        where = " and ".join(
-            f"{column} is {' or '.join(map(str, values))}" for column, values in rule.where.items()
-        )
-        why = (
-            f"the first entry that matches, since {where}"
-            if where
-            else "which takes every life not yet matched"
-        )
-        why += " (on the second life's own columns)" * (bool(where) and row == layout.SECOND_DIES)
-        adjusted = adjustments(entries[rule.place]) + f"; mortality_factor {rates.factor:g}" * (
-            rates.factor != 1
-        )
-        name = run.basis.tables[rates.table].table.name
-        tables.append(
-            f"{cause_of(trace, row)}: {name}, from issue age {rates.issue_age}. Chosen by {rule.place}, {why}. "
-            f"Adjustments: {adjusted.removeprefix('none; ')}."
-        )
-    terms = product_terms({key: value for key, value in product.items() if key != "decrements"})
-    parts = [
-        f"Product {code}: {product['type'].replace('_', ' ')}{', with ' * bool(terms)}{terms}.",
-        f"Expenses: {changes(product['expenses'], ExpenseSettings) or 'none'}.",
-        *tables,
-        fractional_ages(run.basis.fractional_ages) + f" Death timing: {trace.product.death_timing}.",
-        f"Interest follows {interest_model(settings['interest'])}. The discount factors are its expected ones.",
-        *(["The reserve here is before the floor."] if run.settings.reserve else []),
-    ]
-    return Section("Basis", parts)
-
-
-def _workings(workings: Workings) -> Section:
-    """The workbook has every step. The terminal has the years that are projected, and the main monthly steps."""
-    *_, years, months = tables = workings.tables()
-    first = min(workings.trace.duration // 12, len(workings.trace.benefits) - 1)
-    yearly = [replace(column, values=column.values[first:]) for column in years.columns]
-    monthly = [
-        column
-        for step, column in zip(workings.grid.sheets["Months"], months.columns, strict=True)
-        if step.key in _PRINTED_MONTHLY
-        and (step.kind != "money" or step.key == "running" or any(column.values))
-    ]
-    note = "Chances are for one policy, in the month that starts at the row. Expected cash flows allow for count."
-    printed = [
-        Table("Rates by policy year", yearly, only_in="page"),
-        Table("Month by month", monthly, note, "page"),
-    ]
-    return Section("Workings", [*tables, *printed])
+    age = trace.column("issue_age")
+    return f"Issue age {age:.0f}, duration {trace.duration} months, projected for {trace.last:,} more."

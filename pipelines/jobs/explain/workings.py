@@ -1,48 +1,78 @@
-"""A trace as sheets of formulas: from named inputs and yearly rates to present values."""
+"""A trace as sheets of formulas, from named inputs to the reserve; and as tables for the terminal."""
 
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
-from pipelines.jobs.explain.amounts import amount_steps, yearly_amount_steps
-from pipelines.jobs.explain.chances import cause_of, chance_steps, yearly_rate_steps
-from pipelines.jobs.explain.formulas import Grid, Step, moved
-from pipelines.jobs.value.figures import month_ends
-from pipelines.reports.document import Formula, Headline, Kind, Table, table_of
-from pipelines.reports.value_book import FLOWS
-from valuation.engine import layout
+from pipelines.jobs.explain.chances import Chances
+from pipelines.jobs.explain.grid import INPUTS, MONTHS, SPELLS, Grid, Role, Step
+from pipelines.jobs.explain.keyed_tables import MOST_TABLE_ROWS
+from pipelines.jobs.explain.payments import Payments
+from pipelines.jobs.explain.translation import Translator
+from pipelines.reports.document import Column, Formula, Headline, Kind, Table, table_of
+from schemas.errors import InputError
 from valuation.engine.trace import Trace
 
-_BENEFITS = ("death_benefits", "survival_benefits", "surrenders", "other_benefits")
+MOST_SPELL_CELLS = 600_000
+_MOST_COLUMNS, _PRINTED_AT_ONCE = 16_384, 9
 _PRESENT_VALUES = {
-    "pv_benefits": ("Present value of benefits", _BENEFITS),
-    "pv_expenses": ("Present value of expenses", ("expenses", "commission")),
-    "pv_premiums": ("Present value of premiums", ("premiums",)),
+    "pv_benefits": (
+        "Present value of benefits",
+        ("death_benefit", "survival_benefit", "surrender", "other_benefit"),
+    ),
+    "pv_expenses": ("Present value of expenses", ("expense", "commission")),
+    "pv_premiums": ("Present value of premiums", ("premium",)),
+}
+_NOTES = {
+    INPUTS: "The formulas use these by name. #N/A is a missing value: to blank an input, type =NA().",
+    MONTHS: "Chances and amounts are for one policy, in the month that starts at the row. Each payment's own column "
+    "is its expected cash flow: that allows for count, and is by month of payment. #N/A is a missing value, which "
+    "does no harm where there is no chance of needing it.",
+    SPELLS: "For the states whose clock matters: a row for each month, and each month in which the clock last "
+    "restarted. A month's last row takes those who move in it. The sheet Months has the totals.",
 }
 
 
 class Workings:
-    """With a `flat_rate`, the discount factors are formulas too."""
+    """`texts` are the policy's own. With a `flat_rate`, the discount factors are formulas too."""
 
-    def __init__(self, trace: Trace, valuation_date: date, flat_rate: float | None = None) -> None:
-        self.trace = trace
-        months = [*_clock(trace, valuation_date), *chance_steps(trace), *amount_steps(trace)]
-        months += _flow_steps(trace, {step.key for step in months})
-        months += _value_steps(trace, {step.key for step in months}, flat_rate is not None)
-        years = [*yearly_rate_steps(trace), *yearly_amount_steps(trace)]
-        self.grid = Grid({"Years": years, "Months": months})
-        used = set(re.findall(r"(?<![\[\w])\w+", " ".join(f"{s.formula} {s.first}" for s in years + months)))
-        self.inputs = [each for each in _inputs(trace, flat_rate) if each[0] in used]
+    def __init__(
+        self, trace: Trace, valuation_date: date, flat_rate: float | None = None, texts: Iterable[str] = ()
+    ) -> None:
+        self.trace, self.grid = trace, Grid(trace, texts)
+        grid, self.translator = self.grid, Translator(self.grid, valuation_date, flat_rate)
+        chances = Chances(self.translator)
+        payments = Payments(chances)
+        self.translator.finish()
+        self.flows, discount = payments.flows, self.translator.discount
+        self._kinds = {name: chances.definition.payments[name].kind for name in self.flows}
+
+        signs = {name: -1 if kind == "premium" else 1 for name, kind in self._kinds.items()}
+        outgo = sum((signs[name] * flow.values for name, flow in self.flows.items()), 0 * trace.discount)
+        net = "".join(f"{'-' if signs[name] < 0 else '+'}{flow}" for name, flow in self.flows.items())
+        total = grid.add(MONTHS, "Net outgo", outgo, net.removeprefix("+"), Role.PAYMENT, "money")
+        values = outgo * trace.discount
+        self._value = grid.add(MONTHS, "Present value", values, f"{total}*{discount}", Role.VALUE, "money")
+        running = grid.add(MONTHS, "Running total", np.cumsum(values), "", Role.VALUE, "money")
+        running.formula = f"{running.at('<')}+{self._value}"
+        whole = (Role.KEY, Role.STATE, Role.PAYMENT, Role.VALUE)
+        grid.stop_before_the_end([*grid.on(MONTHS, whole), *grid.on(SPELLS, whole), *payments.at_maturity])
+        grid.lay_out()
+        self._spell_cells = grid.size(SPELLS) * len(grid.on(SPELLS))
+
+    def _present_value(self, name: str) -> Formula:
+        flow, discount = self.flows[name], self.translator.discount
+        text = self.grid.resolved(f"SUMPRODUCT({flow.at(':')},{discount.at(':')})")
+        return Formula(text, float(flow.values @ discount.values))
 
     def headlines(self) -> list[Headline]:
-        values, keys = self.trace.values, {step.key for step in self.grid.sheets["Months"]}
-        headlines = []
-        for name, (label, flows) in _PRESENT_VALUES.items():
-            formula = "+".join(f"SUMPRODUCT([{flow}:],[discount:])" for flow in flows if flow in keys)
-            headlines.append(Headline(label, Formula(self.grid.resolved(formula), values[name])))
-        total, reserve = self.grid.resolved("SUM([value:])"), values["reserve"]
+        values, headlines = self.trace.values, []
+        for key, (label, kinds) in _PRESENT_VALUES.items():
+            parts = [self._present_value(name).text for name, kind in self._kinds.items() if kind in kinds]
+            headlines.append(Headline(label, Formula("+".join(parts) or "0", values[key])))
+        total, reserve = self.grid.resolved(f"SUM({self._value.at(':')})"), values["reserve"]
         return [
             *headlines,
             Headline("Reserve", Formula(total, reserve), note="By this workbook's formulas."),
@@ -50,140 +80,105 @@ class Workings:
             Headline("Difference", Formula(f"ROUND({total}-({reserve:.17G}),2)", 0.0)),
         ]
 
-    def tables(self) -> list[Table]:
-        notes = {
-            "Inputs": "The formulas use these by name. Changing a duration or a term does not add or remove rows.",
-            "Years": "By policy year. A rate is blank in a year that the projection does not use.",
-            "Months": "Chances, and amounts due or paid, are for one policy. Expected cash flows allow for count, "
-            "and are by month of payment. Deaths and lapses are those of the month that starts at the row.",
-        }
-        headings: dict[str, Kind] = {"Name": "code", "Meaning": "text", "Value": "general"}
-        inputs = table_of(
-            "Inputs", headings, self.inputs, note=notes["Inputs"], only_in="workbook", names=True
-        )
-        return [
-            inputs,
-            *(Table(name, self.grid.columns(name), notes[name], "workbook") for name in self.grid.sheets),
+    def shortfalls(self) -> Iterator[str]:
+        """Where the workbook has Makeham's figures in place of formulas."""
+        if self._spell_cells > MOST_SPELL_CELLS:
+            yield (
+                f"Following every month of entry to a state would take {self._spell_cells:,} cells, and this workbook "
+                f"allows {MOST_SPELL_CELLS:,}. So there is no sheet {SPELLS}. The columns of {MONTHS} that would add "
+                'it up are marked "(constant)", and hold Makeham\'s figures. They do not follow a changed input, so '
+                "the reserve will then be wrong."
+            )
+        for sheet in (sheet for sheet in self.translator.keyed.values() if not sheet.fits):
+            yield (
+                f"The table {sheet.name} has {sheet.rows:,} rows, and this workbook allows {MOST_TABLE_ROWS:,}. So it "
+                "has no sheet. What is looked up in it is held as constants, which do not follow a changed key."
+            )
+
+    def _by_payment(self) -> Table:
+        rows = [
+            (name, kind.replace("_", " "), self._present_value(name)) for name, kind in self._kinds.items()
         ]
+        return table_of("Present values", {"Payment": "text", "Kind": "text", "Present value": "money"}, rows)
 
+    def sheets(self) -> list[Table]:
+        grid, notes, has_spells = self.grid, dict(_NOTES), 0 < self._spell_cells <= MOST_SPELL_CELLS
+        if self.trace.cap < self.trace.last:
+            notes[SPELLS] += (
+                f' With these inputs nothing changes once the clock reaches {self.trace.cap}, so "earlier" takes '
+                "all later clocks. An input that makes a later one matter needs a new workbook."
+            )
+        if not has_spells:
+            del notes[SPELLS]
+        for life in (life for life in self.translator.lives.values() if life.rates):
+            notes[life.sheet] = f"{life.name}: the yearly rates that this policy reads. Any other is #N/A."
+        notes |= {keyed.sheet: keyed.note for keyed in self.translator.keyed.values() if keyed.fits}
 
-def _clock(trace: Trace, valuation_date: date) -> Iterator[Step]:
-    times = np.arange(len(trace.discount))
-    months = trace.duration + times
-    yield Step("t", "Month", "year", times)
-    yield Step("date", "Date", "date", month_ends(valuation_date, len(times)))
-    yield Step("month", "Months since issue", "year", months, "duration_months+[t]")
-    years = np.minimum(months // 12 + 1, trace.cover_years)
-    yield Step("year", "Policy year", "year", years, "MIN(INT([month]/12)+1,cover_years)")
+        def column(step: Step, size: int) -> Column:
+            is_live = has_spells or not grid.read_by(step.formula_in(0), "+")
+            cells = grid.cells(step, is_live=is_live)
+            return Column(
+                step.heading + " (constant)" * (not is_live), cells + [None] * (size - len(cells)), step.kind
+            )
 
+        headings: dict[str, Kind] = {"Name": "code", "Meaning": "text", "Value": "general"}
+        inputs = [(step.name, step.heading, *grid.cells(step)) for step in grid.on(INPUTS)]
+        tables = [self._by_payment(), table_of(INPUTS, headings, inputs, note=notes.pop(INPUTS), names=True)]
+        for sheet, note in notes.items():
+            if len(steps := grid.on(sheet)) > _MOST_COLUMNS:
+                raise InputError(
+                    f"The workings need {len(steps):,} columns, more than a sheet has. Leave out --out."
+                )
+            size = grid.size(sheet)
+            tables.append(Table(sheet, [column(step, size) for step in steps], note))
+        return tables
 
-def _when_paid(trace: Trace, claims: str) -> str:
-    """What is paid in a month for deaths, given each month's `claims`."""
-    of_last_year = f"SUMPRODUCT((INT([month:]/12)=[month]/12-1)*{moved(claims, ':')})"
-    return {
-        "start_of_month": claims,
-        "end_of_month": moved(claims, "<"),
-        "immediate": f"({moved(claims, '<')}+{claims})/2",
-        "end_of_year": f"IF(MOD([month],12)=0,{of_last_year},0)",
-    }[trace.product.death_timing]
+    def printed(self) -> Iterator[Table]:
+        """Every formula's value, and each state, move and payment that the policy has a chance of."""
+        grid = self.grid
+        fixed = [
+            (step.name, *grid.shown(step, [0]).values) for step in grid.on(INPUTS, (Role.GIVEN, Role.FORMULA))
+        ]
+        yield table_of("Inputs, and formulas that do not change", {"Name": "text", "Value": "general"}, fixed)
+        for life in (life for life in self.translator.lives.values() if life.rates):
+            columns = [grid.shown(step, range(len(life.rates))) for step in grid.on(life.sheet)[1:]]
+            yield Table(f"Yearly rates of {life.name}", columns)
+        yield from self._formulas()
+        yield self._by_payment()
+        rows = range(len(self.trace.discount))
+        figures = grid.on(MONTHS, (Role.STATE, Role.MOVE, Role.PAYMENT))
+        steps = [
+            *grid.on(MONTHS)[:2],
+            *(step for step in figures if step.values.any()),
+            *grid.on(MONTHS, [Role.VALUE]),
+        ]
+        note = "Chances are for one policy, in the month that starts at the row. Expected cash flows allow for count."
+        yield Table("Month by month", [grid.shown(step, rows) for step in steps], note)
 
-
-def _flow_steps(trace: Trace, keys: Collection[str]) -> Iterator[Step]:
-    inflating = "[in_force]*[expense]"
-    inflating += f"+claim_expense*{_when_paid(trace, '[dies]')}" * ("on_death" in keys)
-    inflating += "+claim_expense*[claims<]" * ("claims" in keys)
-    survives = "[instalment]" if "instalment" in keys else "[in_force]"
-    flows = {
-        "premiums": ("premium", "[in_force]*[premium]"),
-        "death_benefits": ("on_death", _when_paid(trace, "[dies]*[on_death]")),
-        "survival_benefits": ("on_survival", f"{survives}*[on_survival]"),
-        "surrenders": ("on_lapse", "[lapses<]*[on_lapse<]"),
-        "other_benefits": ("share", "[share<]*[cover<]"),
-        "expenses": (
-            "expense",
-            f"(({inflating})*[index]{'+[in_force]*[fund_expense]' * ('fund_expense' in keys)})",
-        ),
-        "commission": ("commission_due", "[in_force]*[commission_due]"),
-    }
-    for name, (needed, formula) in flows.items():
-        if needed in keys:
-            yield Step(name, FLOWS[name][0], "money", trace.flows[name], f"policy_count*{formula}")
-
-
-def _value_steps(trace: Trace, keys: Collection[str], is_flat: bool) -> Iterator[Step]:
-    outgo = "+".join(f"[{name}]" for name in (*_BENEFITS, "expenses", "commission") if name in keys)
-    values = trace.flows["net_outgo"] * trace.discount
-    yield Step("net_outgo", "Net outgo", "money", trace.flows["net_outgo"], f"{outgo}-[premiums]")
-    yield Step(
-        "discount", "Discount factor", "factor", trace.discount, "(1+interest_rate)^(-[t]/12)" * is_flat
-    )
-    yield Step("value", "Present value", "money", values, "[net_outgo]*[discount]")
-    yield Step("running", "Running total", "money", np.cumsum(values), "[running<]+[value]", "[value]")
-
-
-def _inputs(trace: Trace, flat_rate: float | None) -> Iterator[tuple[str, str, float | None]]:
-    """Every name that a formula may use, with its meaning and value."""
-    product, expenses = trace.product, trace.product.expenses
-
-    def given(name: str) -> float:
-        return trace.policy.column(name).item()
-
-    paying = given("deferment") if product.type == "annuity" else trace.cover_years
-    paying = paying if given("premium_term") < 0 else min(given("premium_term"), trace.cover_years)
-    yield from (
-        ("policy_count", "Identical policies", given("count")),
-        ("sum_assured", "The benefit; for an annuity, a year's payments", given("sum_assured")),
-        ("annual_premium", "A year's premiums, or the single premium", given("annual_premium")),
-        ("premium_frequency", "Premiums a year", given("premium_frequency")),
-        ("premium_years", "Years of premiums, from issue", paying),
-        ("duration_months", "Months since issue", trace.duration),
-        ("term_years", "The term", given("term")),
-        ("deferment", "Years from issue until the annuity starts", given("deferment")),
-        ("guarantee", "Years of instalments that are guaranteed", given("guarantee")),
-        (
-            "cover_years",
-            f"Years from issue to the end of cover; {layout.MAX_YEARS} is for life",
-            trace.cover_years,
-        ),
-        ("last_month", "Months from issue until cover, or the table, ends", trace.last_month),
-        ("declared_bonus", "Bonuses attached so far", given("declared_bonus")),
-        ("fund_value", "The fund, before the payments due now", given("fund_value")),
-        ("benefit_growth", "Yearly growth of the benefit", product.benefit_growth),
-        ("mortgage_rate", "Interest on the loan that the benefit follows", product.mortgage_rate),
-        ("annuity_frequency", "Instalments a year", product.annuity_frequency),
-        ("survivor_share", "Share paid to the second life alone", product.survivor_share),
-        ("initial_expense", "At issue", expenses.initial),
-        ("initial_commission", "Share of the first year's premiums", expenses.initial_commission),
-        ("renewal_commission", "Share of later premiums", expenses.renewal_commission),
-        ("maintenance", "Expense a year", expenses.maintenance),
-        ("maintenance_frequency", "Payments of maintenance a year", expenses.maintenance_frequency),
-        ("maintenance_from_year", "First policy year of maintenance", expenses.maintenance_from_year),
-        ("claim_expense", "For each claim", expenses.claim),
-        ("fund_expense_rate", "Yearly expense, as a share of the fund", expenses.fund),
-        ("inflation", "Of expenses, from the valuation date", expenses.inflation),
-        ("interest_rate", "Yearly and effective", flat_rate),
-    )
-    for row, rates in trace.yearly.items():
-        cause = cause_of(trace, row)
-        yield (
-            f"multiplier_{row + 1}",
-            f"{cause}: multiple of the table",
-            trace.basis.tables[rates.table].multiplier,
-        )
-        yield f"mortality_factor_{row + 1}", f"{cause}: the policy's own multiple", rates.factor
-    for number, decrement in enumerate(product.decrements, 1):
-        yield f"decrement_benefit_{number}", f"{decrement.name}: share of the cover paid", decrement.benefit
-    if bonuses := product.bonuses:
-        yield "bonus_rate", "Yearly reversionary bonus", bonuses.bonus_rate
-        yield "bonus_on_bonus", "Yearly bonus on bonuses attached", bonuses.bonus_on_bonus
-        yield "terminal_bonus", "Share of the sum assured and bonuses", bonuses.terminal_bonus
-    if fund := product.fund:
-        yield from (
-            ("bid_offer_spread", "Share of what is allocated", fund.bid_offer_spread),
-            ("policy_fee", "Taken from the fund each year", fund.policy_fee),
-            ("charge_frequency", "Fees and charges a year", fund.charge_frequency),
-            ("death_multiple", "Multiple of the fund paid on death", fund.death_benefit),
-            ("maturity_multiple", "Multiple of the fund paid at maturity", fund.maturity_benefit),
-            ("minimum_death_benefit", "Multiple of the sum assured", fund.minimum_death_benefit),
-            ("minimum_maturity_benefit", "Multiple of the sum assured", fund.minimum_maturity_benefit),
-        )
+    def _formulas(self) -> Iterator[Table]:
+        grid, months, spells = self.grid, range(self.trace.last + 1), self.trace.spells
+        note = "A month is left out where none of these has changed."
+        groups = [
+            (
+                "Formulas by month",
+                note,
+                [grid.shown(step, months) for step in grid.on(MONTHS, [Role.FORMULA])],
+            )
+        ]
+        if spells and (timed := grid.on(SPELLS, [Role.FORMULA])):
+            moves = self.trace.last > 0 and not self.trace.model.clocked[self.trace.opening_state]
+            whose = "makes no move"
+            if moves:
+                whose = (
+                    f"moves in month 0 and no more, up to a clock of {min(self.trace.cap, self.trace.last)}"
+                )
+            columns = [grid.shown(step, (spells.starts[:-1] + moves).tolist()) for step in timed]
+            groups.append(("Formulas that read the clock", f"For a policy that {whose}. {note}", columns))
+        for title, said, columns in groups:
+            for first in range(0, len(columns), _PRINTED_AT_ONCE):
+                part = columns[first : first + _PRINTED_AT_ONCE]
+                rows = list(zip(*(each.values for each in part), strict=True))
+                kept = [t for t in months if (not t or rows[t] != rows[t - 1]) and set(rows[t]) != {None}]
+                shown = [replace(each, values=[each.values[t] for t in kept]) for each in part]
+                if kept:
+                    yield Table(title, [Column("Month", kept, "year"), *shown], said)
