@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 from valuation.formulas import nodes
@@ -314,9 +314,14 @@ class Scope:
             if sum(place == "fund_growth" for place, _ in self._within) > 1:
                 raise DefinitionError("fund_growth: it sets fund_return, so it cannot read it.")
             return self.node("fund_growth", growth, moment)
-        return KeyedTable.by_year("year", 0, growth or [0.0]).look_up(
-            "value", [apply("quotient", self.time(moment), 12)]
-        )
+        return self.growth_table.look_up("value", [apply("quotient", self.time(moment), 12)])
+
+    @cached_property
+    def growth_table(self) -> KeyedTable:
+        """Where `fund_growth` is a list."""
+        growth = self.definition.fund_growth
+        rates = [] if isinstance(growth, str | int | float) else growth
+        return KeyedTable.by_year("years from the valuation date", 0, rates or [0.0])
 
     def _opening_clock(self, term: Term) -> Node:
         if any(place == "opening_months_in_state" for place, _ in self._within):

@@ -33,6 +33,9 @@ class Role(IntEnum):
     KEY, GIVEN, FORMULA, WORKING, STATE, MOVE, FLOW, PAYMENT, VALUE = range(9)
 
 
+_TO_THE_END = (Role.KEY, Role.STATE, Role.PAYMENT, Role.VALUE)
+
+
 @dataclass(eq=False)
 class Step:
     """A column. Its `values` are Makeham's, and its formula is an auditor's way to the same figures."""
@@ -109,20 +112,20 @@ class Grid:
         found = (step for step in self.steps if step.sheet == sheet and step.role in roles)
         return sorted(found, key=lambda step: step.role)
 
-    def read_by(self, formula: str, places: Sequence[str] | None = None) -> list[Step]:
+    def read_by(self, formula: str, places: list[str] | None = None) -> list[Step]:
         found = MARK.findall(formula)
         return [self.steps[int(number)] for number, place in found if places is None or place in places]
 
     def stop_before_the_end(self, kept: Iterable[Step]) -> None:
-        """Nothing moves once cover has ended, so that month keeps only these steps and what they read."""
+        """Nothing moves once cover has ended, so that month has no workings but these steps and what they read."""
         needed, waiting, spells = set(), list(kept), self.trace.spells
         while waiting:
             if (step := waiting.pop()) not in needed:
                 needed.add(step)
-                waiting += self.read_by(step.formula_in(len(step.values) - 1), ("", "+"))
+                waiting += self.read_by(step.formula_in(len(step.values) - 1), ["", "+"])
         rows = {MONTHS: self.trace.last} | ({SPELLS: spells.starts[-2]} if spells else {})
         for step in self.steps:
-            if step.sheet in rows and step not in needed:
+            if step.sheet in rows and step not in needed and step.role not in _TO_THE_END:
                 step.values = step.values[: rows[step.sheet]]
 
     def size(self, sheet: str) -> int:

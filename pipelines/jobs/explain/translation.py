@@ -240,9 +240,8 @@ class Translator:
             return self._standard("interest_rate", moment)
         if isinstance(growth, str | int | float):
             return self.formula("fund_growth", growth, moment)
-        year = Piece(f"INT({t.text}/12)+1", apply("quotient", t.node, 12) + 1, Binding.SUM)
-        table = KeyedTable.by_year("year from the valuation date", 1, growth or [0.0])
-        return self._keyed("of fund_growth", table).look_up("value", [year])
+        years = Piece(f"INT({t.text}/12)", apply("quotient", t.node, 12))
+        return self._keyed("of fund_growth", self.scope.growth_table).look_up("value", [years])
 
     def opening_clock(self) -> Piece:
         key = "opening_months_in_state"

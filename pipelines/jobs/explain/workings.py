@@ -57,8 +57,7 @@ class Workings:
         self._value = grid.add(MONTHS, "Present value", values, f"{total}*{discount}", Role.VALUE, "money")
         running = grid.add(MONTHS, "Running total", np.cumsum(values), "", Role.VALUE, "money")
         running.formula = f"{running.at('<')}+{self._value}"
-        whole = (Role.KEY, Role.STATE, Role.PAYMENT, Role.VALUE)
-        grid.stop_before_the_end([*grid.on(MONTHS, whole), *grid.on(SPELLS, whole), *payments.at_maturity])
+        grid.stop_before_the_end(payments.at_maturity)
         grid.lay_out()
         self._spell_cells = grid.size(SPELLS) * len(grid.on(SPELLS))
 
@@ -115,7 +114,7 @@ class Workings:
         notes |= {keyed.sheet: keyed.note for keyed in self.translator.keyed.values() if keyed.fits}
 
         def column(step: Step, size: int) -> Column:
-            is_live = has_spells or not grid.read_by(step.formula_in(0), "+")
+            is_live = has_spells or not grid.read_by(step.formula_in(0), ["+"])
             cells = grid.cells(step, is_live=is_live)
             return Column(
                 step.heading + " (constant)" * (not is_live), cells + [None] * (size - len(cells)), step.kind
