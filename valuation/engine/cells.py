@@ -17,7 +17,7 @@ from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.numbering import Digit, Positions, as_digit, coded, number_rows, read_only
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.linear import presence
-from valuation.formulas.nodes import Node, column, columns_read
+from valuation.formulas.nodes import INTEREST, Node, column, columns_read
 from valuation.products.columns import TERMS_OF_COVER
 
 _GROUP = column("group")
@@ -141,10 +141,16 @@ def _digits(
 
 
 def last_month(model: Model, keys: Floats) -> int:
-    """The latest month in which any of these can pay, on the model's own time."""
+    """The latest month in which any of these can pay, or that the interest they read runs to, on the model's own time."""
     months = keys[:, KEY_MONTHS]
     if any(due.date == ANNIVERSARY for state in model.states for due in state.dues):
         months = 12 * np.ceil(months / 12)
+    if any(
+        (due.amount.reads | due.weight.reads) & INTEREST
+        for state in model.states
+        for due in state.at_maturity
+    ):
+        months = np.maximum(months, keys[:, KEY_MONTHS] + 1)
     return int((months - (0 if model.scope.calendar.from_issue else keys[:, KEY_DURATION])).max(initial=0))
 
 
