@@ -36,7 +36,9 @@ def payments_section(source: Source) -> Section | None:
         note = "Expected outgo; premiums are negative. "
         note += "The present values add up to the reserve. The years are not discounted."
         if len(lines) > most:
-            note += f" These are the first {most:,} of {len(lines):,}; the total and payments.csv have them all."
+            note += (
+                f" These are the first {most:,} of {len(lines):,}; the total and payments.csv have them all."
+            )
         return Table(title, columns_of(lines[:most], wanted, totals), note, only_in)
 
     page = table("Payments by product", (1, 2), _MOST_ON_PAGE, "page")

@@ -143,7 +143,9 @@ def _spells(last: int, cap: int) -> Spells:
 
 
 @kernel
-def _follow(machine: Machine, keys: Floats, rows: Integers, now: Floats, later: Floats, chances: Floats) -> None:
+def _follow(
+    machine: Machine, keys: Floats, rows: Integers, now: Floats, later: Floats, chances: Floats
+) -> None:
     """Fill `chances`, shaped (month, node)."""
     last = open_block(machine, keys, rows)
     place_lanes(machine, now, 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipelines.jobs.explain.expressions import Piece
-from pipelines.jobs.explain.grid import MONTHS, SPELLS, Role, Step
+from pipelines.jobs.explain.grid import INPUTS, MONTHS, SPELLS, Role, Step
 from pipelines.jobs.explain.translation import Translator
 from valuation.arrays import Floats
 from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
@@ -34,6 +34,7 @@ class Chances:
         self.definition, self.pieces = translator.definition, translator.pieces
         self._totals: dict[Step, Step] = {}
         self._rates: dict[int, Step] = {}
+        self._fits = self.grid.add(INPUTS, "1 while the rows suit the inputs", 1.0, name="rows_fit")
         self.moved: list[Moved] = []
         self.at_start = {
             state: self.grid.add(
@@ -74,17 +75,31 @@ class Chances:
             return self.total([part, *steps[_MOST_TERMS:]])
         return "+".join(map(str, steps)), sum(step.values for step in steps)
 
+    def check_rows(self, amounts: Sequence[Step]) -> None:
+        """Make every chance #N/A where changed inputs need other rows: for other months, or for later clocks."""
+        translator, trace = self.translator, self.trace
+        months = self.pieces.step_of(translator.formula("months", self.definition.months, OPENING), "months")
+        test = f"ROUND({months}-{translator.column('duration_months').text},6)={trace.last}"
+        check = None
+        for step in dict.fromkeys([*self._rates.values(), *amounts]):
+            if step.sheet == SPELLS and trace.cap < trace.last - 1:
+                check = self._is_settled(step, check)
+        test = f"AND({test},MIN({check.at(':')})=1)" if check else test
+        self._fits.formula = f"IF({test},1,NA())"
+
+    def _is_settled(self, step: Step, earlier: Step | None) -> Step:
+        """1 where a value is the same at the cap as at the later clock of a policy that has not moved."""
+
+        def formula(t: int) -> str:
+            first = self.trace.spells.starts.item(t) if self.trace.spells else 0
+            unmoved, settled = (f'IFERROR({step.at(first + row)},"")' for row in (UNMOVED, SETTLED))
+            return f"{earlier or 1}*({unmoved}={settled})" * (t > self.trace.cap)
+
+        heading = f"No later clock matters: {step.heading}"
+        return self.grid.add(MONTHS, heading, np.ones(self.trace.last), formula, Role.FLOW)
+
     def _openings(self) -> dict[str, str]:
-        """Each is #N/A unless the inputs still give as many months as there are rows."""
-        definition, translator = self.definition, self.translator
-        months = self.pieces.step_of(translator.formula("months", definition.months, OPENING), "months")
-        test = f"ROUND({months}-{translator.column('duration_months').text},6)={self.trace.last}"
-        fits = self.pieces.step(
-            "1 while the rows reach just to the end of cover",
-            as_node(1),
-            f"IF({test},1,NA())",
-            name="rows_fit",
-        )
+        definition, translator, fits = self.definition, self.translator, self._fits
         if definition.opening_state is None:
             return {state: f"{int(not index)}*{fits}" for index, state in enumerate(definition.states)}
         named = translator.formula("opening_state", definition.opening_state, OPENING, AS_TEXT)

@@ -18,6 +18,7 @@ class Payments:
 
     def __init__(self, chances: Chances) -> None:
         self.chances, self.translator, self.grid = chances, chances.translator, chances.grid
+        self.amounts: list[Step] = []
         self.at_maturity: list[Step] = []
         self.flows: dict[str, Step] = {}
         count, paid = self.translator.column("count").text, chances.trace.payments
@@ -69,6 +70,7 @@ class Payments:
     def _paid(self, name: str, payment: Payment, date: int, sources: list[Step]) -> str:
         """The formula for what one policy is expected to be paid in a month, of what falls on `date`."""
         amount, chances, last = self._amount(name, payment, date), self.chances, self.grid.trace.last
+        self.amounts.append(amount)
         sheet = SPELLS if amount.sheet == SPELLS else MONTHS
         chance, values = chances.total(sources if sheet == SPELLS else list(map(chances.by_month, sources)))
         formula = f"IF({chance}=0,0,{f'({chance})' if len(sources) > 1 else chance}*{amount})"

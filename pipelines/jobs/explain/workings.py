@@ -45,6 +45,7 @@ class Workings:
         grid, self.translator = self.grid, Translator(self.grid, valuation_date, flat_rate)
         chances = Chances(self.translator)
         payments = Payments(chances)
+        chances.check_rows(payments.amounts)
         self.translator.finish()
         self.flows, discount = payments.flows, self.translator.discount
         self._kinds = {name: chances.definition.payments[name].kind for name in self.flows}
@@ -105,7 +106,7 @@ class Workings:
         if self.trace.cap < self.trace.last:
             notes[SPELLS] += (
                 f' With these inputs nothing changes once the clock reaches {self.trace.cap}, so "earlier" takes '
-                "all later clocks. An input that makes a later one matter needs a new workbook."
+                "all later clocks. A change that makes a later one matter needs a new workbook."
             )
         if not has_spells:
             del notes[SPELLS]
@@ -114,7 +115,8 @@ class Workings:
         notes |= {keyed.sheet: keyed.note for keyed in self.translator.keyed.values() if keyed.fits}
 
         def column(step: Step, size: int) -> Column:
-            is_live = has_spells or not grid.read_by(step.formula_in(0), ["+"])
+            read = grid.read_by(step.formula_in(len(step.values) - 1)) if step.sheet == MONTHS else []
+            is_live = has_spells or all(each.sheet != SPELLS for each in read)
             cells = grid.cells(step, is_live=is_live)
             return Column(
                 step.heading + " (constant)" * (not is_live), cells + [None] * (size - len(cells)), step.kind

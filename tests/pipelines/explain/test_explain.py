@@ -166,3 +166,35 @@ def test_the_workbook_never_replaces_an_input(tmp_path):
     with pytest.raises(InputError, match="one of the run's inputs"):
         explained(run_file, "A").save(tmp_path / "book.xlsx")
     assert (tmp_path / "book.xlsx").read_bytes() == before
+
+
+def test_a_defined_product_shows_its_formulas_states_and_payments(tmp_path):
+    more = """[products.P]
+type = "custom"
+states = ["well", "sick"]
+moves = [{ name = "falls_ill", from = "well", to = "sick", chance = 0.1 }]
+formulas.index = "1.5 ** (policy_year - 1)"
+formulas.waited = "months_in_state >= 2"
+payments.income = { kind = "other_benefit", while = "sick", amount = "100 * index * waited" }
+"""
+    policies = "policy_id,product,issue_age,duration_months,term,count\nA,P,40,10,2,2\n"
+    text = text_of(write_run(tmp_path, policies, more, table=None), "A")
+    lines = [line.split() for line in text.splitlines()]
+    incomes = [2 * 150 * (1 - 0.9 ** (t - 2)) * (t > 2) for t in range(14)]
+    assert ["2", "2", "1.5"] in lines  # from month 2, the policy year and the index
+    assert ["3", "1"] in lines  # from month 3, whoever fell ill in month 0 has waited
+    month = next(line for line in lines if line[:2] == ["4", "2027-04-30"])
+    assert month[2:6] == ["0.65610000", "0.34390000", "0.06561000", f"{incomes[4]:.2f}"]
+    assert lines[-1] == ["Reserve", f"{sum(x * 1.05 ** (-t / 12) for t, x in enumerate(incomes)):,.2f}"]
+
+
+def test_every_warning_is_shown_but_those_of_other_products(tmp_path):
+    (tmp_path / "short.csv").write_text("age,qx\n" + "".join(f"{age},0.01\n" for age in range(40, 70)))
+    spare = '[products.{}]\ntype = "custom"\nformulas.idle = 1\npayments.fee = {{ kind = "expense", amount = "mortality" }}\n'
+    policies = "policy_id,product,issue_age,duration_months,term\nA,P,40,0,1\n"
+    text = text_of(
+        write_run(tmp_path, policies, spare.format("P") + spare.format("Q"), table='"short.csv"'), "A"
+    )
+    assert "Warning: short.csv ends at age 69 with a rate below 1" in text
+    assert "Warning: products.P" in text
+    assert "products.Q" not in text

@@ -31,7 +31,15 @@ SEEDS = {
 POLICY = {
     **{"policy_id": "A", "product": "P", "issue_age": 58, "issue_age_2": 55, "duration_months": 7, "term": 3},
     **{"sum_assured": 1000, "annual_premium": 120, "count": 2.5, "sex": "Male", "channel": " high  STREET"},
-    **{"band": "a*", "claim_months": 2, "status": "well", "fund": 300, "extra": "", "smoker": "yes", "tax2020": 4},
+    **{
+        "band": "a*",
+        "claim_months": 2,
+        "status": "well",
+        "fund": 300,
+        "extra": "",
+        "smoker": "yes",
+        "tax2020": 4,
+    },
 }
 TABLES = """
 [tables.claim]
@@ -76,9 +84,10 @@ moves = [
   { name = "disability", from = "well", to = "sick", yearly = 0.4 },
   { name = "recovery", from = "sick", to = "well", yearly = "claim.recovery(months_in_state)" },
   { name = "worsens", from = "sick", to = "care", chance = 0.1, keep_clock = true, step = 2 },
-  { name = "operation", from = "care", to = "care", chance = "0.2 * (months_in_state < 4)", keep_clock = true, step = 3 },
+  { name = "operation", from = "care", to = "care", chance = "0.2 * (months_in_state < window)", keep_clock = true, step = 3 },
   { name = "relapse", from = "care", to = "sick", chance = 0.05, step = 3 },
 ]
+formulas.window = 4
 formulas.income = "sum_assured / 12 * claim.share(months_in_state) * index"
 payments.income = { kind = "other_benefit", while = ["sick", "care"], at = "end", amount = "income" }
 payments.handling = { kind = "expense", while = "sick", amount = "income / 20", inflation = 0.03, due_now = "paid" }
@@ -145,7 +154,14 @@ DEFINITIONS["puzzles"] = "".join(
     f'payments.p{number} = {{ kind = "expense", amount = "({formula}) if t < 3 else 0" }}\n'
     for number, formula in enumerate(PUZZLES)
 )
-CHANGES = {"sum_assured": 1700, "status": "sick", "claim_months": 4, "fund": 10, "issue_age_2": 55, "count": 1}
+CHANGES = {
+    "sum_assured": 1700,
+    "status": "sick",
+    "claim_months": 4,
+    "fund": 10,
+    "issue_age_2": 55,
+    "count": 1,
+}
 
 
 def explain(folder, name, **changes):
@@ -167,7 +183,9 @@ def save_built_in(path, kind, seed):
     trace = Trace(as_book(rows), basis, lambda times: 1.05**-times)
     found = workings.Workings(trace, date(2026, 12, 31), 0.05, ["alive", "dead"])
     sections = [Section("Workings", found.sheets())]
-    path.write_bytes(workbook_bytes(Document("Policy", "", Status("complete", "", ""), found.headlines(), [], sections)))
+    path.write_bytes(
+        workbook_bytes(Document("Policy", "", Status("complete", "", ""), found.headlines(), [], sections))
+    )
 
 
 def save_changed(source, path, changes):
@@ -190,13 +208,17 @@ def books(tmp_path_factory):
         explain(folder / name, name, **CHANGES).save(folder / f"{name} other.xlsx")
         save_changed(folder / f"{name}.xlsx", folder / f"changed {name}.xlsx", CHANGES)
     save_changed(folder / "clock.xlsx", folder / "changed term.xlsx", {"term": 4})
+    save_changed(folder / "clock.xlsx", folder / "changed window.xlsx", {"window": 12})
     save_changed(folder / "account.xlsx", folder / "changed fund.xlsx", {"fund": "=NA()"})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(workings, "MOST_SPELL_CELLS", 1000)
         patch.setattr(keyed_tables, "MOST_TABLE_ROWS", 4)
         explain(folder / "entry", "entry").save(folder / "too large.xlsx")
     paths = sorted(folder.glob("*.xlsx"))
-    return {path.stem: (path, sheets) for path, sheets in zip(paths, recalculated(paths, folder / "office"), strict=True)}
+    return {
+        path.stem: (path, sheets)
+        for path, sheets in zip(paths, recalculated(paths, folder / "office"), strict=True)
+    }
 
 
 def test_every_cell_recalculates_to_makehams(books):
@@ -206,7 +228,9 @@ def test_every_cell_recalculates_to_makehams(books):
         for name, stored in sheets_of(path).items():
             for number, (ours, theirs) in enumerate(zip(stored, sheets[name], strict=True), 1):
                 if theirs != ours:
-                    close = [pytest.approx(x, rel=1e-10, abs=1e-9) if isinstance(x, float) else x for x in ours]
+                    close = [
+                        pytest.approx(x, rel=1e-10, abs=1e-9) if isinstance(x, float) else x for x in ours
+                    ]
                     assert theirs == close, f"{label}, {name}, row {number}"
         assert ("(constant)" in str(sheets["Months"][2])) == (label == "too large")
         found = headlines_of(sheets)
@@ -222,7 +246,9 @@ def test_formulas_keep_their_meaning_in_a_spreadsheet(books):
 
 def test_no_formula_is_too_long_or_too_deep_for_excel(books):
     for sheet in openpyxl.load_workbook(books["puzzles"][0]):
-        for formula in (cell.value for row in sheet.iter_rows(max_row=5) for cell in row if cell.data_type == "f"):
+        for formula in (
+            cell.value for row in sheet.iter_rows(max_row=5) for cell in row if cell.data_type == "f"
+        ):
             assert len(formula) <= 8192
             brackets = re.sub("[^()]", "", formula)
             assert max(2 * brackets[:n].count("(") - n for n in range(len(brackets) + 1)) <= 64
@@ -235,8 +261,8 @@ def test_changed_inputs_give_the_reserve_of_such_a_policy(books, name):
     assert abs(changed["Difference"]) > 1
 
 
-@pytest.mark.parametrize("name", ["changed term", "changed fund"])
-def test_a_term_that_the_rows_do_not_fit_or_a_missing_input_leaves_no_reserve(books, name):
+@pytest.mark.parametrize("name", ["changed term", "changed window", "changed fund"])
+def test_an_input_that_is_missing_or_needs_other_rows_leaves_no_reserve(books, name):
     found = headlines_of(books[name][1])
     assert "Reserve" not in found
     assert "Reserve as valued" in found
@@ -244,7 +270,11 @@ def test_a_term_that_the_rows_do_not_fit_or_a_missing_input_leaves_no_reserve(bo
 
 def test_the_spells_stop_where_the_clock_stops_mattering(books):
     last = [row[1:3] for row in books["clock"][1]["Spells"][3:] if row[0] == 20]
-    assert last == [["no move", 22], ["earlier", 6], *([entry, max(19 - entry, 0)] for entry in range(14, 21))]
+    assert last == [
+        ["no move", 22],
+        ["earlier", 6],
+        *([entry, max(19 - entry, 0)] for entry in range(14, 21)),
+    ]
 
 
 def test_a_workbook_that_would_be_too_large_says_what_it_holds_as_constants(books):
