@@ -75,7 +75,8 @@ class Trace:
         self.last = months - self.duration
         machine = program.machine(basis.lives.flat, basis.stress, self.discount, self.last)
         chances = np.zeros((self.last + 1, machine.first_nodes[-1]))
-        _follow(machine, keys, np.zeros(1, dtype=np.int64), *new_rows(2, chances.shape[1]), chances)
+        now, later = new_rows(2, chances.shape[1])
+        _follow(machine, keys, np.zeros(1, dtype=np.int64), now, later, chances)
         self.cap = int(machine.status[CAP])
         """The clock from which nothing changes."""
         self.spells = spells = _spells(self.last, self.cap) if any(model.clocked) else None

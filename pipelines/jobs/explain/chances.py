@@ -160,8 +160,8 @@ class Chances:
         for state, chance in self.at_end.items():
             arrivals = [each for each in self.moved[first:] if each.move.to == state]
             if arrivals or state in staying:
-                stay = staying.get(state, (str(chance), chance.values))
-                self.at_end[state] = self._after(f"After step {step}: {state}", chance.sheet, *stay, arrivals)
+                formula, values = staying.get(state, (str(chance), chance.values))
+                self.at_end[state] = self._after(f"After step {step}: {state}", chance.sheet, formula, values, arrivals)
 
     def _move(self, state: str, position: int, sheet: str, formula: str, values: Floats) -> Step:
         move = self.definition.moves[position]

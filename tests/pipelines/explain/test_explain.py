@@ -190,7 +190,8 @@ payments.income = { kind = "other_benefit", while = "sick", amount = "100 * inde
 
 def test_every_warning_is_shown_but_those_of_other_products(tmp_path):
     (tmp_path / "short.csv").write_text("age,qx\n" + "".join(f"{age},0.01\n" for age in range(40, 70)))
-    spare = '[products.{}]\ntype = "custom"\nformulas.idle = 1\npayments.fee = {{ kind = "expense", amount = "mortality" }}\n'
+    spare = '[products.{}]\ntype = "custom"\nformulas.idle = 1\n'
+    spare += 'payments.fee = {{ kind = "expense", amount = "mortality" }}\n'
     policies = "policy_id,product,issue_age,duration_months,term\nA,P,40,0,1\n"
     text = text_of(
         write_run(tmp_path, policies, spare.format("P") + spare.format("Q"), table='"short.csv"'), "A"

@@ -45,7 +45,10 @@ TABLES = """
 [tables.claim]
 keys = ["month"]
 match = { month = "step" }
-rows = [{ month = 0, recovery = 0.9, share = 0 }, { month = 3, recovery = 0.5, share = 1 }, { month = 6, recovery = 0.2, share = 0.8 }]
+rows = [
+  { month = 0, recovery = 0.9, share = 0 }, { month = 3, recovery = 0.5, share = 1 },
+  { month = 6, recovery = 0.2, share = 0.8 },
+]
 [tables.grid]
 keys = ["sex", "size", "age"]
 match = { size = "linear", age = "linear" }
@@ -84,14 +87,19 @@ moves = [
   { name = "disability", from = "well", to = "sick", yearly = 0.4 },
   { name = "recovery", from = "sick", to = "well", yearly = "claim.recovery(months_in_state)" },
   { name = "worsens", from = "sick", to = "care", chance = 0.1, keep_clock = true, step = 2 },
-  { name = "operation", from = "care", to = "care", chance = "0.2 * (months_in_state < window)", keep_clock = true, step = 3 },
+  { name = "operation", from = "care", to = "care", chance = "surgery", keep_clock = true, step = 3 },
   { name = "relapse", from = "care", to = "sick", chance = 0.05, step = 3 },
 ]
 formulas.window = 4
+formulas.surgery = "0.2 * (months_in_state < window)"
 formulas.income = "sum_assured / 12 * claim.share(months_in_state) * index"
 payments.income = { kind = "other_benefit", while = ["sick", "care"], at = "end", amount = "income" }
 payments.handling = { kind = "expense", while = "sick", amount = "income / 20", inflation = 0.03, due_now = "paid" }
-payments.surgery = { kind = "other_benefit", on = "operation", at = "middle", amount = "income + 5", inflation = "index - 1" }
+payments.surgery.kind = "other_benefit"
+payments.surgery.on = "operation"
+payments.surgery.at = "middle"
+payments.surgery.amount = "income + 5"
+payments.surgery.inflation = "index - 1"
 payments.funeral = { kind = "death_benefit", on = "death", at = "anniversary", amount = 50, inflation = 0.1 }
 payments.closing = { kind = "survival_benefit", at = "maturity", while = "care", amount = "3 * income" }
 """,
@@ -101,8 +109,9 @@ moves = [
   { name = "death", force = "0.1 + 0.01 * months_in_state" },
   { name = "disability", from = "well", to = "sick", force = "grid(sex, sum_assured, age)" },
   { name = "recovery", from = "sick", to = "well", force = "2 * (t > 3)" },
-  { name = "worsens", from = "sick", to = "care", yearly = "impaired(on_entry(age, 58), months_in_state // 12 + 1)", step = 2 },
+  { name = "worsens", from = "sick", to = "care", yearly = "worsening", step = 2 },
 ]
+formulas.worsening = "impaired(on_entry(age, 58), months_in_state // 12 + 1)"
 formulas.grade = "'early' if policy_year < 2 else 'late \\"one\\" [3]'"
 payments.income = { kind = "other_benefit", while = "sick", at = "end", amount = "on_entry(index, index / 2) * 100" }
 payments.lump = { kind = "other_benefit", on = "worsens", amount = "40 if on_entry(grade, 'early') == 'Early' else 90" }
@@ -119,14 +128,19 @@ formulas.r1 = "(previous(r1, fund) + annual_premium / 12) * (1 + fund_return - c
 formulas.R1 = "previous(bonus, 0) * interest_rate"
 formulas.bonus = "r1 / 100"
 formulas.late = "extra if month > 30 else 1"
-payments.claims = { kind = "death_benefit", on = ["death", "illness"], at = "start", amount = "max(r1, sum_assured) * late" }
+payments.claims.kind = "death_benefit"
+payments.claims.on = ["death", "illness"]
+payments.claims.at = "start"
+payments.claims.amount = "max(r1, sum_assured) * late"
 payments.surrenders = { kind = "surrender", on = "lapse", amount = "r1" }
 payments.fee = { kind = "commission", amount = "month" }
 """,
     "maturity": """
 months = 7
 formulas.policy_year = "2"
-payments.sum = { kind = "survival_benefit", at = "maturity", amount = "sum_assured * (mortality + interest_rate + fund_return) * policy_year" }
+payments.sum.kind = "survival_benefit"
+payments.sum.at = "maturity"
+payments.sum.amount = "sum_assured * (mortality + interest_rate + fund_return) * policy_year"
 """,
 }
 # Each with its value in policy month 7, worked out by hand.

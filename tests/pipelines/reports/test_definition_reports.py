@@ -131,7 +131,7 @@ def test_a_movement_shows_changes_of_state_and_opens_without_them(tmp_path):
     (out / "state_changes.csv").unlink()
     del summary["of_which"]["other_exits"]["state_changes"]
     (out / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
-    rebuild_reports(out)
+    rebuild_reports(str(out))
     assert "Changes of state" not in sheets_of(out / "report.xlsx")
 
 
