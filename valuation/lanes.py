@@ -1,4 +1,4 @@
-"""Sixteen numbers as one value in a kernel, so that as many policies go through each instruction together.
+"""Many numbers as one value in a kernel, so that as many policies go through each instruction together.
 
 LLVM maps these onto whatever vector registers the processor has. They are stored as the rows of an array
 shaped (row, LANES).
@@ -6,6 +6,7 @@ shaped (row, LANES).
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from numba.extending import models, overload, register_model
 
 from valuation.arrays import Floats
 
-LANES = 16
+LANES = 32
 Lanes = Any
 """In a kernel: a number for each lane. Arithmetic and comparisons take these or plain numbers."""
 
@@ -181,10 +182,16 @@ def total(_: Any, value: Any) -> Any:
     return types.float64(value), _generator(emit)
 
 
+def _all_are(bit: int, builder: Any, flags: Any) -> Any:
+    bits = ir.IntType(LANES)
+    return builder.icmp_signed("==", builder.bitcast(flags, bits), bits(-bit))
+
+
 @intrinsic
 def everywhere(_: Any, flags: Any) -> Any:
-    def emit(builder: Any, flags: Any) -> Any:
-        bits = ir.IntType(LANES)
-        return builder.icmp_signed("==", builder.bitcast(flags, bits), bits(-1))
+    return types.boolean(flags), _generator(partial(_all_are, 1))
 
-    return types.boolean(flags), _generator(emit)
+
+@intrinsic
+def nowhere(_: Any, flags: Any) -> Any:
+    return types.boolean(flags), _generator(partial(_all_are, 0))

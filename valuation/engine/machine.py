@@ -12,7 +12,7 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
-from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, pick, store, weigh
+from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, nowhere, pick, store, weigh
 from valuation.limits import MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
@@ -205,9 +205,10 @@ def has_ended(machine: Machine, t: int) -> Lanes:
 def output(machine: Machine, row: Integers, column: int, offset: int, ended: Lanes) -> Lanes:
     """The value of the `Output` that starts at `column` of a listing's row, in a band with this `offset`."""
     usual, final = row[column], row[column + 1]
-    usual += offset * (usual >= machine.first_kept)
-    final += offset * (final >= machine.first_kept)
-    return pick(ended, load(machine.registers, final), load(machine.registers, usual))
+    value = load(machine.registers, usual + offset * (usual >= machine.first_kept))
+    if nowhere(ended):
+        return value
+    return pick(ended, load(machine.registers, final + offset * (final >= machine.first_kept)), value)
 
 
 @inlined

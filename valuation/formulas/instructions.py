@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from valuation.arrays import Floats
 from valuation.compiled import inlined, kernel
-from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, pick, store, weigh
+from valuation.lanes import LANES, Lanes, each, floor, fused, load, nowhere, pick, store, weigh
 from valuation.mortality.packed import life_months, life_rate
 
 OPS = (
@@ -85,7 +85,7 @@ def execute(
             value = each(data[part[index, PLACE] + month])
         elif op == BY_TIME:
             value = each(data[part[index, PLACE] + time])
-        elif op == MONTHLY and everywhere(pick(a <= _SERIES_LIMIT, 0.0, pick(a == a, 1.0, 0.0)) == 0.0):
+        elif op == MONTHLY and nowhere(each(_SERIES_LIMIT) < a):
             value = _monthly(a, each(0.0))
         else:
             _lane_by_lane(part[index], registers, data)

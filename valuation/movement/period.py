@@ -87,7 +87,7 @@ class _Reading:
         )
         self.paid_in = months_paid(chains.spans[self.way_span])
         self.growth: Callable[[Integers], Any] = partial(recorder.discount.take, mode="clip")
-        in_period = (self.month < months)[:, None]
+        in_period = self.month[:, None] < months
         self.way_chances = np.where(in_period[self.way_span], chains.way_chances, 0.0)
         self.is_held = causes.in_force[self.state, None] | (self.state[:, None] == tape.opening[self.block])
         self.dues = np.where(in_period, chains.dues, np.where(self.is_held, tape.channels["settled"], 0.0))
@@ -102,7 +102,7 @@ class _Reading:
         share = sum_by(self.way_span, calm, len(self.block))[self.way_span]
         stays = (route[1] == 0)[:, None] & in_period[self.way_span]
         self.calm = np.where(share > 0, calm / np.where(share > 0, share, 1), stays)
-        due_values = (self.dues * self.growth(self.month)[:, None])[self.node_span]
+        due_values = self.dues[self.node_span] * self.growth(self.month[self.node_span, None])
         staying = recurse(chains, due_values + self.owed, self.calm, chains.way_values)
 
         self.deaths = chains.edges[self.has_death[chains.edges[:, EDGE_WAY]]]

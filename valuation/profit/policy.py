@@ -118,7 +118,8 @@ def _one_policy(product: Product, columns: dict[str, Any]) -> Book:
         "fund_value": 0.0,
         "table_2": int(two_lives),
     }
-    book = Book(**defaults | tables | columns, issue_month=12 * columns.get("issue_year", 0))
+    columns = defaults | tables | columns
+    book = Book(**columns, issue_month=12 * columns.get("issue_year", 0))
     if book.deferment + max(book.term, book.guarantee) > MAX_YEARS:
         raise ValueError(f"The deferment and the term or guarantee come to over {MAX_YEARS} years.")
     if book.term and book.duration_months > 12 * (book.deferment + book.term):
