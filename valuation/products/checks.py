@@ -33,18 +33,24 @@ def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:
     return ((key, formula) for key, formula in found if isinstance(formula, str | int | float))
 
 
-def check_definition(scope: Scope) -> list[str]:
-    """Work out every formula, used or not, and return warnings. A mistake raises DefinitionError."""
-    definition = scope.definition
-    for name in (name for name in definition.tables if name in (*FUNCTIONS, "min", "max")):
-        raise DefinitionError(f'tables.{name}: "{name}" is a function. Give the table another name.')
-    for key, formula in keyed_formulas(definition):
+def names_used(scope: Scope) -> set[str]:
+    """The formulas, and as "tables.NAME" the tables, that the definition's keys lead to."""
+    for key, formula in keyed_formulas(scope.definition):
         if key.startswith(("at_issue.", "priced_with.")):
             scope.node(key, formula, OPENING, AS_EITHER)
         else:
             scope.node(key, formula, reading=AS_TEXT) if key == "opening_state" else scope.node(key, formula)
     scope.remember()
-    unused = [name for name in definition.formulas if name not in scope.used]
+    return set(scope.used)
+
+
+def check_definition(scope: Scope) -> list[str]:
+    """Work out every formula, used or not, and return warnings. A mistake raises DefinitionError."""
+    definition = scope.definition
+    for name in (name for name in definition.tables if name in (*FUNCTIONS, "min", "max")):
+        raise DefinitionError(f'tables.{name}: "{name}" is a function. Give the table another name.')
+    used = names_used(scope)
+    unused = [name for name in definition.formulas if name not in used]
     for name in unused:
         scope.named(name, reading=AS_EITHER)
     scope.remember()

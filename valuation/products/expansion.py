@@ -36,6 +36,18 @@ def expand(
     return _Writer(product, tables or {}, decrements).definition()
 
 
+def _times(*factors: str) -> str:
+    return " * ".join(factor for factor in factors if factor != "1") or "1"
+
+
+def _per(amount: str, often: int) -> str:
+    return amount if often == 1 or amount == "0" else f"{amount} / {often}"
+
+
+def _one_less(share: str) -> str:
+    return "1" if share == "0" else f"(1 - {share})"
+
+
 class _Writer:
     """Our names are written as $name, until they are made to differ from any in the user's own formulas."""
 
@@ -122,18 +134,13 @@ class _Writer:
             if product.survivor_share != 1:
                 # The guarantee is of the full instalment, and needs the first life to survive the deferment.
                 states.append("second_without_guarantee")
-                loses = f"{self.setting('survivor_share', product.survivor_share)} < 1"
-                survivor = (
-                    f"('{states[-1]}' if {loses} and duration_months <= 12 * deferment else {survivor})"
-                )
+                share = self.setting("survivor_share", product.survivor_share)
+                loses = f"{share} < 1 and " * isinstance(product.survivor_share, str)
+                survivor = f"('{states[-1]}' if {loses}duration_months <= 12 * deferment else {survivor})"
                 self.moves += [
                     replace(second, leaves=states[-1:], to=None, step=2),
                     Move(
-                        "guarantee_lost",
-                        ["second_only"],
-                        states[-1],
-                        chance=f"{loses} and $is_deferred",
-                        step=3,
+                        "guarantee_lost", ["second_only"], states[-1], chance=f"{loses}$is_deferred", step=3
                     ),
                 ]
             self.keys["opening_state"] = (
@@ -244,7 +251,8 @@ class _Writer:
     def _bonuses(self, bonuses: Bonuses) -> None:
         rate = self.setting("with_profits.bonus_rate", bonuses.bonus_rate)
         on_bonus = {"simple": "0", "compound": rate}.get(bonuses.method)
-        terminal = f"1 + {self.setting('with_profits.terminal_bonus', bonuses.terminal_bonus)}"
+        terminal = self.setting("with_profits.terminal_bonus", bonuses.terminal_bonus)
+        terminal = "1" if terminal == "0" else f"1 + {terminal}"
         self._economic("rate_on_sum", rate)
         self._economic(
             "rate_on_bonuses", on_bonus or self.setting("with_profits.bonus_on_bonus", bonuses.bonus_on_bonus)
@@ -275,29 +283,32 @@ class _Writer:
         often = fund.charge_frequency
         self._growth(fund)
         self._account("fund_value", "opening_fund", "closing_fund")
-        self.let(
-            "invested",
-            f"$opening_fund + $premium * {setting('allocation')} * (1 - {setting('bid_offer_spread')})",
-        )
-        charged = f"max($invested - {setting('policy_fee')} / {often}, 0) * (1 - {setting('management_charge')} / {often})"
+        allocated = _times("$premium", setting("allocation"), _one_less(setting("bid_offer_spread")))
+        self.let("invested", f"$opening_fund + {allocated}")
+        fee = _per(setting("policy_fee"), often)
+        after_fee = "max($invested, 0)" if fee == "0" else f"max($invested - {fee}, 0)"
+        charged = _times(after_fee, _one_less(_per(setting("management_charge"), often)))
         self.let("charged", charged + f" if month % {12 // often} == 0 else $invested" * (often < 12))
         self.let("closing_fund", "$charged * (1 + fund_return)")
         at_claim = {"start_of_month": "$charged", "end_of_year": "$fund_at_claim"}.get(
             self.product.death_timing, "$closing_fund"
         )
-        least, multiple = f"{setting('minimum_death_benefit')} * sum_assured", setting("death_benefit")
+        least, multiple = _times(setting("minimum_death_benefit"), "sum_assured"), setting("death_benefit")
         on_maturity = setting("maturity_benefit") if self.matures else "1"
         if not fund.unit_linked:
             multiple = self._economic("death_multiple", multiple)
             on_maturity = self._economic("maturity_multiple", on_maturity) if self.matures else "1"
-        self.cover, self.on_death = f"max($closing_fund, {least})", f"max({at_claim} * {multiple}, {least})"
-        self.on_illness = f"max($closing_fund * {multiple}, {least})"
+        self.cover, self.on_death, self.on_illness = (
+            f"max({paid}, {least})"
+            for paid in ("$closing_fund", _times(at_claim, multiple), _times("$closing_fund", multiple))
+        )
         if self.matures:
-            self.at_maturity = (
-                f"max($opening_fund * {on_maturity}, {setting('minimum_maturity_benefit')} * sum_assured)"
-            )
-        kept = f"(1 - {setting('surrender_penalty')})"
-        self.on_lapse, self.keys["surrender_value"] = f"$closing_fund * {kept}", f"$opening_fund * {kept}"
+            share = setting("minimum_maturity_benefit")
+            guaranteed = "0" if share == "0" else _times(share, "sum_assured")
+            self.at_maturity = f"max({_times('$opening_fund', on_maturity)}, {guaranteed})"
+        kept = _one_less(setting("surrender_penalty"))
+        self.on_lapse = _times("$closing_fund", kept)
+        self.keys["surrender_value"] = _times("$opening_fund", kept)
         if fund.unit_linked:
             exits = ["lapse", *self._decrement_names()]
             self.keys["unit_fund"] = "$opening_fund"
@@ -350,7 +361,7 @@ class _Writer:
             often < 12
         )
         yearly = self._benefit_in("yearly_income", "(month - 1)" if arrears else "month")
-        self.let("instalment", f"{yearly} / {often} if {due} else 0")
+        self.let("instalment", f"{_per(yearly, often)} if {due} else 0")
         self.let("is_guaranteed", "month < $guarantee_end")
         shares = {
             "annuity": (self.living, ""),
@@ -392,11 +403,11 @@ class _Writer:
                 )
             )
             if decrement.benefit != 0:
-                share = self.setting(f"{rates.removesuffix('_rates')}_benefit", decrement.benefit)
+                share = self.setting(f"{rates.removesuffix('_rates')}_share", decrement.benefit)
                 if isinstance(decrement.benefit, str):
                     self.written_as[share[1:]] = f"decrements.{decrement.name}.benefit"
                 paid = self.on_illness if decrement.pays == "death_benefit" else self.cover
-                self.pay(f"{name}_benefit", "other_benefit", f"{share} * {paid}", on=[name])
+                self.pay(f"{name}_benefit", "other_benefit", _times(share, paid), on=[name])
                 self.claims.append(name)
         rate = self.setting("lapse_rates", product.lapse_rates)
         lapse = Move("lapse", self.living, step=step)
@@ -430,10 +441,10 @@ class _Writer:
         if (first, renewal) != ("0", "0"):
             self.pay("commission", "commission", f"$premium * ({first} if policy_year == 1 else {renewal})")
         if maintenance != "0":
-            self.pay("maintenance", "expense", f"{maintenance} / {often}{when}", inflation=inflation)
+            self.pay("maintenance", "expense", _per(maintenance, often) + when, inflation=inflation)
         if fund != "0":
             self.pay(
-                "fund_expense", "expense", f"$invested * {fund} / {often}{when}", stressed_by=["expenses"]
+                "fund_expense", "expense", _per(f"$invested * {fund}", often) + when, stressed_by=["expenses"]
             )
         if claim != "0":
             if "death_claims" in self.payments:

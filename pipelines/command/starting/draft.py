@@ -1,6 +1,5 @@
 """Drafting a run file for an extract: what was recognised, what was guessed and what is still missing."""
 
-import json
 import os
 import re
 from collections import Counter
@@ -8,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
+from pipelines.command.starting.toml_text import quoted, toml_key
 from pipelines.readers.policies import read_partition, survey_policies
 from pipelines.readers.policies.headings import ID, list_headings, match_headings, policy_request
 from pipelines.readers.policies.opening import open_file
@@ -79,13 +79,9 @@ class _Draft:
             raise error
         self.to_do.append(str(error))
         self.policies += [
-            f"# {error.setting} = {_quoted(choice)}  # TO DO: choose one" for choice in error.choices
+            f"# {error.setting} = {quoted(choice)}  # TO DO: choose one" for choice in error.choices
         ]
         self.assume(**{error.setting: error.choices[0]})
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _comment(text: str) -> str:
@@ -102,7 +98,7 @@ def draft_run_file(extract: Path, folder: Path, valuation_date: date) -> str:
         draft.to_do.append(f"Say which sex each of these codes is, in [policies.values]: {', '.join(sexes)}.")
     products = _products(draft, codes["product"])
     draft.to_do.append("Replace the mortality tables and the interest rate, which are only placeholders.")
-    meanings = ", ".join(f'{_quoted(code)} = "M or F"' for code in sexes)
+    meanings = ", ".join(f'{quoted(code)} = "M or F"' for code in sexes)
     blocks = [
         [
             _comment(
@@ -114,7 +110,7 @@ def draft_run_file(extract: Path, folder: Path, valuation_date: date) -> str:
         [f"valuation_date = {valuation_date}  # TO DO: the date of the extract"],
         [
             "[policies]",
-            f"path = {_quoted(_path_from(folder, extract))}",
+            f"path = {quoted(_path_from(folder, extract))}",
             *map(_comment, notes),
             *draft.policies,
         ],
@@ -147,7 +143,7 @@ def _headings(draft: _Draft, extract: Path) -> list[str]:
 def _draft_columns(draft: _Draft, headings: list[str], extract: Path) -> None:
     matched = match_headings(headings, policy_request(draft.settings), extract.name)
     known = {ours: headings[position] for ours, position in matched.positions.items()}
-    draft.columns += [f"{ours} = {_quoted(theirs)}" for ours, theirs in known.items()]
+    draft.columns += [f"{ours} = {quoted(theirs)}" for ours, theirs in known.items()]
     unused = [heading for heading in headings if heading and heading not in known.values()]
 
     def guess(pattern: str) -> str | None:
@@ -158,20 +154,20 @@ def _draft_columns(draft: _Draft, headings: list[str], extract: Path) -> None:
 
     for ours, pattern in _GUESSES.items():
         if lacks(ours) and (theirs := guess(pattern)):
-            draft.columns.append(f"{ours} = {_quoted(theirs)}  # a guess")
+            draft.columns.append(f"{ours} = {quoted(theirs)}  # a guess")
             known[ours] = theirs
             unused.remove(theirs)
     doubted = {ours: theirs for ours in _DOUBTS if lacks(ours) and (theirs := guess(_DOUBTS[ours][0]))}
     for ours, theirs in doubted.items():
         draft.columns.append(
-            f"# {ours} = {_quoted(theirs)}  # TO DO: a guess; use it if it is {_DOUBTS[ours][1]}"
+            f"# {ours} = {quoted(theirs)}  # TO DO: a guess; use it if it is {_DOUBTS[ours][1]}"
         )
         draft.to_do.append(f'Confirm that "{theirs}" is {ours}, in [policies.columns].')
     defaults = {
         ours: value for ours, value in {ID: "{file}:{row}", "product": "{file}"}.items() if lacks(ours)
     }
     draft.defaults += [
-        f"{ours} = {_quoted(value)}  # a guess: no column was found" for ours, value in defaults.items()
+        f"{ours} = {quoted(value)}  # a guess: no column was found" for ours, value in defaults.items()
     ]
     missing = [ours for ours in _NEEDED if lacks(ours) and ours not in (*doubted, *defaults)]
     for ours in missing:
@@ -233,7 +229,7 @@ def _products(draft: _Draft, rows: Counter[str]) -> list[list[str]]:
     for code, count in merged.most_common(_MOST_CODES):
         key = heading_key(code)
         guess = next((kind for kind, pattern in _TYPES.items() if re.search(pattern, key)), None)
-        name = code if re.fullmatch(r"[A-Za-z0-9_-]+", code) else _quoted(code)
+        name = toml_key(code)
         line = f'type = "{guess}"{"" if guess == key else "  # a guess"}'
         blocks.append(
             [
