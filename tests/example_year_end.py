@@ -11,6 +11,7 @@ from pipelines.command.starting.sample import sample_policies
 from pipelines.inputs.run import Run, load_run
 from pipelines.inputs.screening import screen
 from pipelines.readers.policies import batch_from_frame
+from valuation.engine.basis import parts_of
 from valuation.movement.period import expect_period
 
 _SEED = 2025
@@ -35,21 +36,28 @@ def _a_year_earlier(closing: pd.DataFrame, rng: np.random.Generator) -> pd.DataF
     book["duration_months"] -= 12
     book.loc[book["product"] == "PENSION", "sum_assured"] /= 1.02
     book["declared_bonus"] = (
-        (book["sum_assured"] + book["declared_bonus"]) / 1.02 - book["sum_assured"]
+        (book["sum_assured"] + book["declared_bonus"]) / 1.015 - book["sum_assured"]
     ).clip(0)
     book["fund_value"] = (book["fund_value"] / 1.035 - 0.93 * book["annual_premium"]).clip(0)
     book.loc[rng.choice(book.index[book["product"] == "TERM"], 3, replace=False), "sum_assured"] *= 0.8
+    # Claims of under a year began since, and a few others have ended.
+    book["claim_months"] = book["claim_months"].where(book["claim_months"] >= 12) - 12
+    healthy = (book["product"] == "INCOME") & closing["claim_months"].isna() & (book["duration_months"] > 12)
+    book.loc[rng.choice(healthy.index[healthy], 3, replace=False), "claim_months"] = [2, 5, 11]
     return book.round(2)
 
 
 def _leavers(size: int, run: Run, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Those of another `size` policies that leave within the year, by the chances of the opening basis."""
     policies = sample_policies(size, rng, first_number=size + 1).to_pandas()
-    book = screen(batch_from_frame(policies, run.settings.policies, run.other_columns), run).book
-    expected = expect_period(book, run.basis, run.discount, 12).expected
-    chances = [expected["deaths"], expected["lapses"], expected["others"], ~expected["lasts"]]
+    book = screen(batch_from_frame(policies, run.settings.policies, run.other_columns, run.facts), run).book
+    chances = np.zeros((len(_CAUSES), size))
+    for product, rows, part in parts_of(book):
+        unknown = np.zeros(len(part), dtype=np.int64), np.full(len(part), np.nan)
+        expected = expect_period(part, run.basis, product, run.discount, 12, *unknown).expected
+        chances[:, rows] = expected["deaths"], expected["lapses"], expected["others"], ~expected["lasts"]
     cause = (rng.random(size) >= np.cumsum(chances, axis=0)).sum(axis=0)
-    months_left = np.where(expected["lasts"], 12, 12 * book.term - book.duration_months)
+    months_left = np.where(chances[3], 12 * book.term - book.duration_months, 12).astype(int)
     month = np.where(cause == 3, months_left, (rng.random(size) * months_left).astype(int))
     first = run.settings.valuation_date.year + 1
     left = np.flatnonzero(cause < len(_CAUSES))

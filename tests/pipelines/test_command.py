@@ -44,7 +44,7 @@ def test_a_sample_fits_the_example(tmp_path, name):
     run_file.write_text((example_folder() / "valuation.toml").read_text().replace("10000", "100"))
     result = value_frame(policies, run_file)
     assert result.summary["rows"] == {"read": 700, "valued": 700, "expired": 0, "rejected": 0}
-    assert len(result.groups) == 11
+    assert len(result.groups) == 12
 
 
 def test_a_bad_run_file_is_one_message_and_status_2(tmp_path):

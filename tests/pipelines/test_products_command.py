@@ -189,7 +189,8 @@ decrements."ill, or so" = { table = { law = "exponential", mu = 0.03 }, benefit 
 type = "annuity"
 survivor_share = "0.5 if channel == 'bank' else 1"
 '''
-OWN_COLUMNS = """policy_id,product,issue_age,issue_age_2,duration_months,term,guarantee,sum_assured,annual_premium,channel,premium
+OWN_COLUMNS = """\
+policy_id,product,issue_age,issue_age_2,duration_months,term,guarantee,sum_assured,annual_premium,channel,premium
 1,F,60,,14,4,,1000,200,bank,2
 2,F,61,,0,3,,1000,200,web,3
 3,J,61,60,5,,2,100,,bank,

@@ -40,12 +40,15 @@ def sample(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not a sample.")
     ] = False,
+    built_in_only: Annotated[
+        bool, typer.Option("--built-in-only", help="Leave out INCOME, which an older example's run file lacks.")
+    ] = False,
 ) -> None:
     """Write a synthetic book that fits the example's run file."""
     from pipelines.command.starting.sample import write_sample
     from pipelines.command.terminal import say
 
-    write_sample(out, policies, seed, overwrite=overwrite)
+    write_sample(out, policies, seed, overwrite=overwrite, built_in_only=built_in_only)
     say(f"Wrote {policies:,} synthetic policies to {out}.")
 
 
