@@ -48,6 +48,7 @@ _PARTS = {
     "vanished": "Policies that vanished",
     "matured_at_closing": "Policies that matured at the closing date, and are not in its book",
     "funds_and_bonuses": "Funds and bonuses above those expected",
+    "state_changes": "Changes of state, actual less expected, other than by a death or lapse",
     "rejected": "Policies that one run rejected",
 }
 _MOVES = {"scheduled_changes": "Scheduled changes of benefit", "rejected": "Rejected in one run"}
