@@ -47,6 +47,13 @@ def test_a_sample_fits_the_example(tmp_path, name):
     assert len(result.groups) == 12
 
 
+def test_a_sample_of_built_in_products_fits_an_example_with_no_definition(tmp_path):
+    printed("sample", "--policies", 700, "--built-in-only", "--out", tmp_path / "policies.csv")
+    text = (example_folder() / "valuation.toml").read_text()
+    (tmp_path / "valuation.toml").write_text(text[: text.index("[products.INCOME]")])
+    assert "700 read = 700 valued" in printed("check", tmp_path)
+
+
 def test_a_bad_run_file_is_one_message_and_status_2(tmp_path):
     run_file = write_run(tmp_path, HEADINGS, interest='model = "flat"\nrate = 4')
     failed = makeham("value", run_file, "--out", tmp_path / "out")
@@ -99,6 +106,9 @@ def test_a_sample_replaces_only_a_sample(tmp_path, name):
     write_sample(tmp_path / name, 5, seed=1)
     write_sample(tmp_path / name, 7, seed=1)
     assert len((pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)) == 7
+    released = pd.read_csv(example_folder() / "policies.csv").drop(columns="claim_months")
+    (released.to_csv if name.endswith("csv") else released.to_parquet)(tmp_path / name, index=False)
+    write_sample(tmp_path / name, 5, seed=1)
     (tmp_path / name).write_text(HEADINGS + "1,term,40,1,10,1000,5\n")
     with pytest.raises(InputError, match="is not a sample"):
         write_sample(tmp_path / name, 5, seed=1)

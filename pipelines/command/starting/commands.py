@@ -41,7 +41,8 @@ def sample(
         bool, typer.Option("--overwrite", help="Replace a file that is not a sample.")
     ] = False,
     built_in_only: Annotated[
-        bool, typer.Option("--built-in-only", help="Leave out INCOME, which an older example's run file lacks.")
+        bool,
+        typer.Option("--built-in-only", help="Leave out INCOME, which an older example's run file lacks."),
     ] = False,
 ) -> None:
     """Write a synthetic book that fits the example's run file."""

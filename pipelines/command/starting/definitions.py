@@ -18,6 +18,9 @@ from valuation.products.scope import Scope
 _KEYS = {"leaves": "from", "states": "while"}
 _FORMULA_KEYS = ("yearly", "chance", "amount", "fund_growth")
 _BUILT_IN = 'The built-in type "{}" as a definition. Paste it in place of all of the product\'s sections.'
+_PER_INSTALMENT = (
+    "Premiums are read per instalment, so an immediate annuity's row then needs a premium_frequency of 0."
+)
 _EXPERIENCE = "Its entry in [profit.experience] must then be restated as `formulas`, or removed."
 
 
@@ -42,6 +45,9 @@ def definition_text(run: Run, wanted: str) -> str:
         keys, notes = _written_out(run, code, settings, definition, used), [_BUILT_IN.format(settings.type)]
         experience = run.settings.profit.experience.products if run.settings.profit else {}
         notes += [_EXPERIENCE] * any(codes.get(code_key("product", given)) == code for given in experience)
+        notes += [_PER_INSTALMENT] * (
+            (settings.type, run.settings.policies.premium_per) == ("annuity", "instalment")
+        )
     else:
         keys, notes = _given(settings), []
     own = keys.pop("tables", {})

@@ -127,10 +127,15 @@ def _is_a_sample(path: Path, schema: pa.Schema) -> bool:
     except (pa.ArrowException, OSError, StopIteration):
         return path.is_file() and path.stat().st_size == 0
     # Earlier releases wrote one column fewer.
-    return first.schema.names in (schema.names, schema.names[:-1]) and first["policy_id"][0].as_py() == "S000000001"
+    return (
+        first.schema.names in (schema.names, schema.names[:-1])
+        and first["policy_id"][0].as_py() == "S000000001"
+    )
 
 
-def write_sample(path: Path, size: int, seed: int, *, overwrite: bool = False, built_in_only: bool = False) -> None:
+def write_sample(
+    path: Path, size: int, seed: int, *, overwrite: bool = False, built_in_only: bool = False
+) -> None:
     """Write the book a part at a time, so that its size is no matter for memory."""
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path.name}: a sample is written as .csv or .parquet. Give one of those endings.")

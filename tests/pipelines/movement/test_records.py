@@ -168,6 +168,12 @@ def test_the_example_agrees_with_its_valuations_and_its_reports(tmp_path, monkey
         assert direct["steps"][step] == pytest.approx(valued["reserve"], rel=1e-12)
         assert direct["reconciliation"]["sum_assured"][step] == pytest.approx(valued["sum_assured"])
 
+    books = [pd.read_csv(run / "policies.csv").query("product == 'INCOME'") for run in runs[:2]]
+    is_sick = pd.merge(*books, on="policy_id")[["claim_months_x", "claim_months_y"]].notna()
+    changes = pd.read_csv(tmp_path / "direct" / "state_changes.csv").query("product == 'INCOME'")
+    assert changes["actual"].tolist() == is_sick.value_counts().sort_index().tolist()
+    assert (len(changes), direct["listed"]["changed"]) == (4, 3)
+
     monkeypatch.setattr(shuffle, "BUCKET_ROWS", 1100)
     bucketed = run_movement(MovementInputs(*runs), Job(Workers(2), 900), out=tmp_path / "bucketed").summary
     assert bucketed["steps"] == pytest.approx(direct["steps"], abs=1e-5)

@@ -129,6 +129,7 @@ def test_the_example_adds_up_by_policy_product_and_year(tmp_path):
     assert policies.to_dict() == pytest.approx(
         {code: each["npv"] for code, each in found["products"].items()}
     )
+    assert all(0.08 < each["irr"] < 0.2 for each in found["products"].values())  # as an actuary would believe
     years = pd.read_csv(tmp_path / "out" / "profit.csv")
     outgo = years["expenses"] + years["benefits"] + years["increase_in_reserves"]
     assert list(years["premiums"] + years["interest"] - outgo) == pytest.approx(
