@@ -53,9 +53,9 @@ def definition_text(run: Run, wanted: str) -> str:
     own = keys.pop("tables", {})
     shared = [name for name in run.settings.tables if f"tables.{name}" in used and name not in own]
     notes += [f"It calls the run file's [{toml_key('tables', name)}]." for name in shared]
-    parts = {(name,): keys.pop(name) for name in ("formulas", "payments") if name in keys}
-    parts = {(): keys} | parts | {("tables", name): table for name, table in own.items()}
-    sections = [toml_section(["products", code, *names], part) for names, part in parts.items() if part]
+    parts = [([name], keys.pop(name, {})) for name in ("formulas", "payments")]
+    parts = [([], keys), *parts, *((["tables", name], table) for name, table in own.items())]
+    sections = [toml_section(["products", code, *names], part) for names, part in parts if part]
     return "".join(f"# {note}\n" for note in notes) + "\n".join(sections)
 
 

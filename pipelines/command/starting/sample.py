@@ -1,4 +1,4 @@
-"""A synthetic book for the example's run file. Its premiums are near the example's office premiums, and stand for no real insurer's."""
+"""A synthetic book for the example's run file. Its premiums are near that file's office premiums."""
 
 from pathlib import Path
 from typing import NamedTuple
