@@ -68,6 +68,7 @@ class DefinitionSettings(Section):
     surrender_value: FormulaText = None
     can_lapse: FormulaText = None
     unit_fund: FormulaText = None
+    priced: bool = True
     profit_loading: Share = 0.0
     economic: Names | None = None
     at_issue: Formulas = Field(default_factory=dict)

@@ -38,7 +38,7 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
 
 @pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
 def test_a_sample_fits_the_example(tmp_path, name):
-    printed("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name)
+    printed("sample", "--policies", 700, "--seed", 3, "--with-income", "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
     run_file = tmp_path / "valuation.toml"
     run_file.write_text((example_folder() / "valuation.toml").read_text().replace("10000", "100"))
@@ -47,8 +47,8 @@ def test_a_sample_fits_the_example(tmp_path, name):
     assert len(result.groups) == 12
 
 
-def test_a_sample_of_built_in_products_fits_an_example_with_no_definition(tmp_path):
-    printed("sample", "--policies", 700, "--built-in-only", "--out", tmp_path / "policies.csv")
+def test_a_plain_sample_fits_an_older_example_with_no_definition(tmp_path):
+    printed("sample", "--policies", 700, "--out", tmp_path / "policies.csv")
     text = (example_folder() / "valuation.toml").read_text()
     (tmp_path / "valuation.toml").write_text(text[: text.index("[products.INCOME]")])
     assert "700 read = 700 valued" in printed("check", tmp_path)

@@ -141,7 +141,7 @@ def _digits(
 
 
 def last_month(model: Model, keys: Floats) -> int:
-    """The latest month in which any of these can pay, or that the interest they read runs to, on the model's own time."""
+    """The latest month in which any of these can pay or read interest, on the model's own time."""
     months = keys[:, KEY_MONTHS]
     if any(due.date == ANNIVERSARY for state in model.states for due in state.dues):
         months = 12 * np.ceil(months / 12)

@@ -30,6 +30,8 @@ class NoPremiumError(ValueError):
 @kept_with_model
 def why_not_priced(model: Model) -> str:
     """Or "", where the reserve at issue is a straight line in `annual_premium`."""
+    if not model.definition.priced:
+        return "priced is false"
     premium, memory = column("annual_premium"), model.scope.memory
     standing = [model.months, model.opening_state, model.opening_clock]
     dues = [due for state in model.states for due in state.dues if due.payment.kind != "units"]
@@ -90,7 +92,7 @@ def price_book(book: Book, basis: Basis, discount: Discount) -> dict[str, Floats
             if benefits[row]
             else "commission and the profit loading"
         )
-        reason = f"{what} {taken}" if premiums[row] > 0 else "no premium is ever due. See priced_with"
+        reason = f"{what} {taken}" if premiums[row] > 0 else "no premium is ever due"
         raise NoPremiumError(f"No office premium exists: {reason}.", int(rows[row]))
     office_premium = (gross[0][-1] + loading * gross[0][2]) / kept
     benefits, _, premiums, _ = net[1] - net[0]

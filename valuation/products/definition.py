@@ -90,6 +90,7 @@ class Definition:
     surrender_value: Formula | None = None
     can_lapse: Formula | None = None
     unit_fund: Formula | None = None
+    priced: bool = True
     profit_loading: float = 0.0
     economic: Sequence[str] = ()
     at_issue: Mapping[str, Formula] = field(default_factory=dict)

@@ -109,11 +109,13 @@ class _Writer:
         if product.lives == "first_death":
             for_life = "max(months_for_life, months_for_life_2)"
         elif product.lives == "last_survivor":
-            for_life = "max(0 if life_status == 'dead' else months_for_life, 0 if life_status_2 == 'dead' else months_for_life_2)"
+            lives = (f"0 if life_status{life} == 'dead' else months_for_life{life}" for life in ("", "_2"))
+            for_life = f"max({', '.join(lives)})"
         months = for_life if product.type == "whole_life" else "12 * term"
         if self.is_annuity:
             self.let("paying_years", "0 if blank(term) else term")
-            months = f"12 * (deferment + $paying_years) if $paying_years else max({for_life}, 12 * (deferment + guarantee))"
+            for_life = f"max({for_life}, 12 * (deferment + guarantee))"
+            months = f"12 * (deferment + $paying_years) if $paying_years else {for_life}"
         self.keys["months"] = self.let("cover_months", months)
 
     def _lives(self) -> None:
@@ -261,7 +263,8 @@ class _Writer:
         self._account("declared_bonus", "opening_bonus", "next_bonus")
         self.let(
             "bonus",
-            "$opening_bonus + ($rate_on_sum * sum_assured + $rate_on_bonuses * $opening_bonus) * ($vests_in_advance and month == 0)",
+            "$opening_bonus + ($rate_on_sum * sum_assured + $rate_on_bonuses * $opening_bonus)"
+            " * ($vests_in_advance and month == 0)",
         )
         self.let("vests", "month % 12 == 11 and not ($vests_in_advance and month + 1 == $cover_months)")
         self.let("next_bonus", "$bonus + ($rate_on_sum * sum_assured + $rate_on_bonuses * $bonus) * $vests")
@@ -332,7 +335,8 @@ class _Writer:
         else:
             self.tables["growth"] = KeyedTable.by_year("year", 1, fund.growth)
             self.keys["fund_growth"] = f"$growth({now} // 12 + 1)"
-            to_claim = "(1 + fund_return) ** $months_this_year * (1 + $next_growth) ** ((12 - month % 12 - $months_this_year) / 12)"
+            next_year = "(1 + $next_growth) ** ((12 - month % 12 - $months_this_year) / 12)"
+            to_claim = f"(1 + fund_return) ** $months_this_year * {next_year}"
             if self.product.death_timing == "end_of_year":
                 self._economic("months_this_year", f"min(12 - month % 12, 12 - {now} % 12)")
                 self._economic("next_growth", f"$growth({now} // 12 + 2)")

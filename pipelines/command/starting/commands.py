@@ -40,16 +40,18 @@ def sample(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not a sample.")
     ] = False,
-    built_in_only: Annotated[
+    with_income: Annotated[
         bool,
-        typer.Option("--built-in-only", help="Leave out INCOME, which an older example's run file lacks."),
+        typer.Option(
+            "--with-income", help="Add the example's income protection, which is a defined product."
+        ),
     ] = False,
 ) -> None:
     """Write a synthetic book that fits the example's run file."""
     from pipelines.command.starting.sample import write_sample
     from pipelines.command.terminal import say
 
-    write_sample(out, policies, seed, overwrite=overwrite, built_in_only=built_in_only)
+    write_sample(out, policies, seed, overwrite=overwrite, with_income=with_income)
     say(f"Wrote {policies:,} synthetic policies to {out}.")
 
 

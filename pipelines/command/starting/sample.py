@@ -52,10 +52,10 @@ _LINES = (
 
 
 def sample_policies(
-    size: int, rng: np.random.Generator, first_number: int = 1, *, built_in_only: bool = False
+    size: int, rng: np.random.Generator, first_number: int = 1, *, with_income: bool = True
 ) -> pa.Table:
     """`size` policies, each drawn independently."""
-    shares = np.array([0 if built_in_only and each.code == "INCOME" else each.share for each in _LINES])
+    shares = np.array([each.share * (with_income or each.code != "INCOME") for each in _LINES])
     line = rng.choice(len(_LINES), size, p=shares / shares.sum())
 
     def of_line(field: str) -> np.ndarray:
@@ -134,7 +134,7 @@ def _is_a_sample(path: Path, schema: pa.Schema) -> bool:
 
 
 def write_sample(
-    path: Path, size: int, seed: int, *, overwrite: bool = False, built_in_only: bool = False
+    path: Path, size: int, seed: int, *, overwrite: bool = False, with_income: bool = False
 ) -> None:
     """Write the book a part at a time, so that its size is no matter for memory."""
     if path.suffix.lower() not in (".csv", ".parquet"):
@@ -153,4 +153,4 @@ def write_sample(
     ):
         for first in range(0, size, _CHUNK_ROWS):
             rows = min(_CHUNK_ROWS, size - first)
-            writer.write_table(sample_policies(rows, rng, first + 1, built_in_only=built_in_only))
+            writer.write_table(sample_policies(rows, rng, first + 1, with_income=with_income))

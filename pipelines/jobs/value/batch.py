@@ -134,7 +134,12 @@ def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:
         prices = price_book(book, run.basis, discount_of(run.pricing.model, "pricing"))
     except NoPremiumError as error:
         policy = screened.policies.iloc[error.row]
-        raise InputError(f"products.{policy['product']}, policy {policy['policy_id']}: {error}") from None
+        remedy = " To leave the product out, set priced = false." * (
+            not run.built_in[book.product[error.row]]
+        )
+        raise InputError(
+            f"products.{policy['product']}, policy {policy['policy_id']}: {error}{remedy}"
+        ) from None
     except CannotStartError:
         raise MissingValueError("pricing: a policy lacks its months of cover at issue.") from None
     is_priced = can_be_priced(book, run.basis)
