@@ -7,14 +7,14 @@ from pipelines.reports.document import Kind, Table, table_of
 from pipelines.reports.formats import counted
 from pipelines.reports.sections import MOST_LISTED, listed, titled
 from pipelines.reports.wording import Settings, adjustments, pairs, plain, source_of
-from valuation.products.definition import Move, Payment
+from valuation.products.definition import Definition, Move, Payment
 
 _NOT_TERMS = ("type", "moves", "formulas", "payments", "tables")
-_USUAL_TERMS = {"premium_frequency": 1, "profit_loading": 0}
+_USUAL_TERMS = {key: value for key, value in vars(Definition).items() if isinstance(value, int | float)}
 _TIMINGS = {
     "start": "the month's start",
     "end": "the month's end",
-    "middle": "half the month's start, half its end",
+    "middle": "the month's start and end, half each",
     "anniversary": "the next anniversary",
     "maturity": "the end of cover",
 }

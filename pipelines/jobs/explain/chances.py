@@ -161,7 +161,9 @@ class Chances:
             arrivals = [each for each in self.moved[first:] if each.move.to == state]
             if arrivals or state in staying:
                 formula, values = staying.get(state, (str(chance), chance.values))
-                self.at_end[state] = self._after(f"After step {step}: {state}", chance.sheet, formula, values, arrivals)
+                self.at_end[state] = self._after(
+                    f"After step {step}: {state}", chance.sheet, formula, values, arrivals
+                )
 
     def _move(self, state: str, position: int, sheet: str, formula: str, values: Floats) -> Step:
         move = self.definition.moves[position]

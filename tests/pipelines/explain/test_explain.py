@@ -58,7 +58,7 @@ def test_each_of_the_examples_products_ends_in_its_reserve_and_recalculates_to_i
     run_file.write_text(settings, encoding="utf-8")
     value_directly(run_file, tmp_path / "results")
     valued = pd.read_parquet(tmp_path / "results/policies.parquet")
-    assert len(valued) == 11
+    assert len(valued) == 12
 
     paths = [tmp_path / f"{policy_id}.xlsx" for policy_id in valued["policy_id"]]
     for path, reserve in zip(paths, valued["reserve"], strict=True):

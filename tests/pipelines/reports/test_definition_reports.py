@@ -60,8 +60,8 @@ def test_each_payment_has_its_present_value_and_years(valued):
 
 def test_the_states_in_force_have_their_expected_numbers(valued):
     well, sick = sheets_of(valued[0] / "report.xlsx")["Policies by state"][3:]
-    assert well[1:] == ["well", 50, pytest.approx(50 * 0.99**12)]
-    assert sick[1:] == ["sick", 0, pytest.approx(50 * (1 - 0.99**12))]
+    assert well[1:4] == ["well", 50, pytest.approx(50 * 0.99**12)]
+    assert sick[1:4] == ["sick", 0, pytest.approx(50 * (1 - 0.99**12))]
 
 
 def test_the_basis_shows_the_definition_and_needs_no_mortality(valued):

@@ -248,7 +248,11 @@ SIMULATED = "[distribution]\nsimulations = 200\n"
         (ONE, SIMULATED + 'levels = []\nmethods = ["limiting"]', [*VALUED, *RISKS, "Largest policies"]),
         (ONE, '[reserve]\nfloor = "zero"\n[report]\ngroup_by = []', [*VALUED, "Largest policies"]),
         (f"{HEADINGS}\nA,endowment,40,120,10,500,9\n", SIMULATED, [*VALUED, RISKS[0], "Largest policies"]),
-        (f"{HEADINGS},count\nA,term,40,1,10,500,9,0\n", SIMULATED, [*VALUED, RISKS[0], "Largest policies"]),
+        (
+            f"{HEADINGS},count\nA,term,40,1,10,500,9,0\n",
+            SIMULATED,
+            [*VALUED[:3], RISKS[0], "Largest policies"],
+        ),
         (f"{HEADINGS}\nA,term,40,200,10,500,9\n", SIMULATED, []),
     ],
     ids=["plain", "fixed interest", "one method", "floored", "maturing now", "count of 0", "all expired"],
