@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -33,11 +32,12 @@ class Basis:
     economies: Mapping[int, tuple[Definition, Calendar]] = field(default_factory=dict)
     """For a product, another whose fund growth and `economic` formulas it is to have."""
     _packed: list[PackedTables] = field(default_factory=list, repr=False, compare=False)
-    """Shared with copies that keep the tables."""
+    _models: dict[Any, Model] = field(default_factory=dict, repr=False, compare=False)
+    """Both are shared with copies, such as a stressed one."""
 
     def __getstate__(self) -> dict[str, Any]:
-        # Workers rebuild the arrays, which are far larger than what they come from.
-        return self.__dict__ | {"_packed": []}
+        # Workers rebuild these, which are far larger than what they come from.
+        return self.__dict__ | {"_packed": [], "_models": {}}
 
     @property
     def lives(self) -> PackedTables:
@@ -46,8 +46,12 @@ class Basis:
         return self._packed[0]
 
     def model(self, product: int) -> Model:
-        constant_force = self.fractional_ages == "constant_force"
-        return _model(self.products[product], constant_force, self.calendar, self.economies.get(product))
+        definition, economy = self.products[product], self.economies.get(product)
+        key = (definition, self.fractional_ages, self.calendar, economy)
+        if key not in self._models:
+            scope = Scope(definition, self.calendar, Scope(*economy) if economy else None)
+            self._models.setdefault(key, Model(scope, self.fractional_ages == "constant_force"))
+        return self._models[key]
 
     def rolled(self, months: int) -> "Basis":
         """For a valuation some months on: expenses have inflated, and whatever reads `t` is further along."""
@@ -61,16 +65,6 @@ class Basis:
         """Nodes that read only the policy, shaped (root, policy)."""
         evaluator = Evaluator(roots, self.lives.flat)
         return evaluator({node: book[node.detail] for node in evaluator.inputs}, len(book))
-
-
-@lru_cache(maxsize=256)
-def _model(
-    definition: Definition,
-    constant_force: bool,
-    calendar: Calendar,
-    economy: tuple[Definition, Calendar] | None,
-) -> Model:
-    return Model(Scope(definition, calendar, Scope(*economy) if economy else None), constant_force)
 
 
 def by_product(book: Book) -> Iterator[tuple[int, Integers | None]]:

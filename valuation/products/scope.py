@@ -1,5 +1,6 @@
 """What the names in a definition's formulas mean: from parsed terms to nodes."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -98,12 +99,15 @@ class Scope:
         self._kinds: dict[str, str] = {}
         self._within: list[tuple[str, Formula]] = []
         self._depth = 0
+        self._lock = (
+            threading.RLock()
+        )  # partitions share a scope, and some formulas are worked out only when wanted
         self._remembered: list[tuple[Node, str, Site]] = []
 
     def node(self, place: str, formula: Formula, moment: Moment = NOW, reading: str = AS_NUMBER) -> Node:
         """`place` is the formula's key in the product."""
         if (place, reading, moment) not in self._meanings:
-            with self._inside(place, formula) as term:
+            with self._lock, self._inside(place, formula) as term:
                 found = self._meanings[place, reading, moment] = self._node(term, reading, moment)
             if found.args:
                 self.places.setdefault(found, place)
