@@ -19,6 +19,7 @@ from pipelines.readers.tabular.dates import DateStyle
 from schemas.settings.policies import Value
 
 _MOST_REMARKS = 50
+_CODES = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,13 @@ def load(
 ) -> Loaded:
     """Those of the columns `names` that the file has, as it has them, for the rows that are policies.
 
-    `others` are the positions of any further columns to read.
+    `others` are the positions of any further columns to read, which mostly have few distinct values.
     """
     source, request = part.source, part.request
     positions = {name: part.positions[name] for name in names if name in part.positions}
     wanted, in_folders = {*positions.values(), *others}, source.folder_columns
     key = key_position(source, part.stored)
+    types = {**dict.fromkeys(set(others) - {key, *in_folders}, _CODES), **types}
     source.file.check_unchanged()
     try:
         with refusing_damage(source.file.name):
@@ -135,7 +137,7 @@ def _clean_types(part: Part) -> dict[int, pa.DataType]:
         if position == key_position(part.source, part.stored) or positions.count(position) > 1:
             continue
         if kind == "code":
-            types[position] = pa.dictionary(pa.int32(), pa.string())
+            types[position] = _CODES
         elif name in request.settings.values:
             continue
         elif kind == "number" and formats.decimal == ".":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -29,7 +30,7 @@ class Values:
     @classmethod
     def distinct(cls, column: pa.Array) -> "Values":
         """Each value once. A column with very many is not one of codes or dates, and its first ones will do."""
-        simple = is_text(column) or pa.types.is_primitive(column.type)
+        simple = is_text(column) or pa.types.is_primitive(column.type) or pa.types.is_dictionary(column.type)
         return cls(pc.unique(column if simple else plain_text(column))[:_MOST_DISTINCT])
 
     def __len__(self) -> int:
@@ -43,6 +44,11 @@ class Values:
     @cached_property
     def numbers(self) -> Floats:
         """NaN for what is no number."""
+        with suppress(pa.ArrowInvalid):
+            plain = self.text.cast(pa.float64()).to_numpy()
+            return np.where(np.isfinite(plain), plain, np.nan)
+        if not pc.any(pc.match_substring_regex(self.text, r"^\PL*\d|\d\PL*$")).as_py():
+            return np.full(len(self), np.nan)
         readings = (numbers_from_text(self.text, decimal) for decimal in ".,")
         return min(readings, key=lambda numbers: numbers.unreadable.sum()).values
 

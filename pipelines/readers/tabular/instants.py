@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pipelines.readers.tabular.dates import TIME_OF_DAY
 
 _HOUR, _DAY = 3600, 86_400
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z", "+00:00")
 # Placeholders such as 9999-12-31 are past what a time zone can be asked about.
 _ZONED_YEARS = np.array(["1800-01-01", "2200-01-01"], "datetime64[s]").view(np.int64)
@@ -70,21 +71,23 @@ class TimeEvidence:
 
 def stored_days(column: pa.Array) -> tuple[NDArray[np.datetime64], Clock | None]:
     """The days of a column of dates or timestamps, in its own zone, and its times if it has any."""
-    zone = getattr(column.type, "tz", None)
-    stored = column.to_numpy(zero_copy_only=False)
     if not pa.types.is_timestamp(column.type):
-        return stored.astype("datetime64[D]"), None
-    moments, blank = stored.astype("datetime64[s]").view(np.int64), np.isnat(stored)
+        return column.to_numpy(zero_copy_only=False).astype("datetime64[D]"), None
+
+    def ticks(timestamps: pa.Array) -> NDArray[np.int64]:
+        return timestamps.view(pa.int64()).fill_null(0).to_numpy()
+
+    zone, second = column.type.tz, _TICKS[column.type.unit]
+    moments = ticks(column)
     offset: Any = 0 if zone else np.nan
     if zone and zone not in _UTC:
-        local = (
-            pc.local_timestamp(column).to_numpy(zero_copy_only=False).astype("datetime64[s]").view(np.int64)
-        )
-        moments, offset = local, local - moments
-    whole_days = moments // _DAY
-    seconds, days = moments - whole_days * _DAY, whole_days.view("datetime64[D]")
-    seconds[blank], days[blank] = 0, np.datetime64("NaT", "D")
-    return days, Clock(seconds, offset, zone in _UTC) if zone or seconds.any() else None
+        local = ticks(pc.local_timestamp(column))
+        moments, offset = local, (local - moments) // second
+    whole_days = moments // (_DAY * second)
+    rest, days = moments - whole_days * (_DAY * second), whole_days.view("datetime64[D]")
+    if column.null_count:
+        days[np.asarray(column.is_null())] = np.datetime64("NaT", "D")
+    return days, Clock(rest // second, offset, zone in _UTC) if zone or rest.any() else None
 
 
 def written_clock(text: pa.Array) -> Clock | None:
