@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 UV ?= $(shell command -v uv >/dev/null 2>&1 && uv --version >/dev/null 2>&1 && echo uv || echo .tools/bin/uv)
 TOOLS := $(filter .tools/%,$(UV))
 
-.PHONY: example test slow lint bounds installed benchmark
+.PHONY: example test slow lint bounds installed versions benchmark
 
 example: $(TOOLS)
 	$(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
@@ -29,6 +29,10 @@ bounds: $(TOOLS)
 
 installed: $(TOOLS)
 	UV="$(if $(TOOLS),$(CURDIR)/$(TOOLS),$(UV))" bash .ci/installed
+
+# NEWEST_PYTHON=3.15 has uv fetch that Python, where the network allows.
+versions: $(TOOLS)
+	UV="$(if $(TOOLS),$(CURDIR)/$(TOOLS),$(UV))" bash .ci/versions
 
 # One of the peers needs Python 3.12.
 BENCHMARK_PYTHON ?= 3.12

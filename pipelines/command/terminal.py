@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich import box
 from rich.console import Console
@@ -54,7 +54,10 @@ def progress_bar() -> Iterator[None]:
 
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    with (
+        nullcontext() if bar.disable else bar
+    ):  # earlier versions of rich end even a disabled bar with a blank line
         shown = bar.add_task("Start", total=None)
 
         def update(stage: str, done: int, total: int) -> None:

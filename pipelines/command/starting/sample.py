@@ -1,7 +1,7 @@
 """A synthetic book for the example's run file. Its premiums are rough, and stand for no real insurer's."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -125,12 +125,16 @@ def write_sample(path: Path, size: int, seed: int, *, overwrite: bool = False) -
         raise InputError(f"{path} exists, and is not a sample. Choose another --out, or add --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
-    plain = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
-    is_csv = path.suffix.lower() == ".csv"
-    with (
-        pyarrow.csv.CSVWriter(path, schema, write_options=plain)
-        if is_csv
-        else pq.ParquetWriter(path, schema) as writer
-    ):
+    with path.open("wb") as file, _writer(file, schema, path.suffix.lower()) as writer:
         for first in range(0, size, _CHUNK_ROWS):
             writer.write_table(sample_policies(min(_CHUNK_ROWS, size - first), rng, first + 1))
+
+
+def _writer(file: BinaryIO, schema: pa.Schema, ending: str) -> pq.ParquetWriter | pyarrow.csv.CSVWriter:
+    if ending == ".parquet":
+        return pq.ParquetWriter(file, schema)
+    file.write(
+        f"{','.join(schema.names)}\n".encode()
+    )  # earlier versions of pyarrow always quote the headings
+    plain = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    return pyarrow.csv.CSVWriter(file, schema, write_options=plain)

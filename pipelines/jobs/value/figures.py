@@ -109,7 +109,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
 
 
 def month_ends(start: date, months: int) -> list[date]:
-    return ((np.datetime64(start, "M") + np.arange(1, months + 1)).astype("datetime64[D]") - 1).tolist()
+    following = np.datetime64(start, "M") + np.arange(1, months + 1).astype("timedelta64[M]")
+    return (following.astype("datetime64[D]") - np.timedelta64(1, "D")).tolist()
 
 
 def _flow_columns(flows: Floats) -> dict[str, Floats]:
