@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipelines.readers.policies.source import SAMPLE_ROWS, Opened, Piece, Rows, Source, row_pieces
@@ -31,6 +32,13 @@ def parquet_file(file: InputFile, dictionaries: Sequence[str] = ()) -> Iterator[
 def _group_edges(parquet: pq.ParquetFile) -> list[int]:
     metadata = parquet.metadata
     return np.cumsum([0] + [metadata.row_group(n).num_rows for n in range(metadata.num_row_groups)]).tolist()
+
+
+def _int96_instants(column: pa.Array) -> pa.Array:
+    """Earlier pyarrows wrote a time before 1970 as negative, which reads as 2⁶⁴ nanoseconds, or 585 years, late."""
+    ticks, wrap = column.cast(pa.timestamp("us")).cast(pa.int64()), 2**64 // 1000
+    late = pc.and_(pc.greater(ticks, wrap // 2), pc.less(ticks, wrap))
+    return pc.if_else(late, pc.subtract(ticks, wrap), ticks).cast(pa.timestamp("us", "UTC"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +68,7 @@ class ParquetSource(Source):
                 table = pa.Table.from_batches(read_range(key, lambda: self._batches(*key[1:]), *span))
         columns = {n: whole(table.column(table.column_names.index(self.headings[n]))) for n in positions}
         for position in self.instants.intersection(columns):
-            columns[position] = columns[position].cast(pa.timestamp("us", "UTC"))
+            columns[position] = _int96_instants(columns[position])
         return Rows(columns, np.arange(piece.start + 1, piece.stop + 1))
 
     def _batches(

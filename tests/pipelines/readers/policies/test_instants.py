@@ -1,6 +1,6 @@
 """Dates that a file or a DataFrame stores with a time of day."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -113,6 +113,11 @@ def test_a_far_placeholder_and_a_mixture_with_dates(tmp_path):
     mixed = pd.DataFrame({"issue_date": [date(2020, 2, 1), midnights("Europe/Vienna")[0]]})
     batch = batch_from_frame(mixed, PolicySettings(timezone="Europe/Vienna"))
     assert plain(batch.frame["issue_date"]) == ["2020-02-01", "2021-01-01"]
+
+
+def test_a_time_before_1970_as_earlier_pyarrows_wrote_it(tmp_path):
+    wrapped = datetime(1958, 3, 31, 23, tzinfo=UTC) + timedelta(microseconds=2**64 // 1000)
+    assert stored(tmp_path, "int96", [wrapped], timezone="Europe/Vienna") == (["1958-04-01"], [])
 
 
 def test_the_reserve_and_the_exits_follow_the_zone(tmp_path):
