@@ -1,7 +1,7 @@
 """A synthetic book for the example's run file. Its premiums are near that file's office premiums."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -144,13 +144,16 @@ def write_sample(
         raise InputError(f"{path} exists, and is not a sample. Choose another --out, or add --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(seed)
-    plain = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
-    is_csv = path.suffix.lower() == ".csv"
-    with (
-        pyarrow.csv.CSVWriter(path, schema, write_options=plain)
-        if is_csv
-        else pq.ParquetWriter(path, schema) as writer
-    ):
+    with path.open("wb") as file, _writer(file, schema, path.suffix.lower()) as writer:
         for first in range(0, size, _CHUNK_ROWS):
             rows = min(_CHUNK_ROWS, size - first)
             writer.write_table(sample_policies(rows, rng, first + 1, with_income=with_income))
+
+
+def _writer(file: BinaryIO, schema: pa.Schema, ending: str) -> pq.ParquetWriter | pyarrow.csv.CSVWriter:
+    if ending == ".parquet":
+        return pq.ParquetWriter(file, schema)
+    # Earlier versions of pyarrow always quote the headings.
+    file.write(f"{','.join(schema.names)}\n".encode())
+    plain = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    return pyarrow.csv.CSVWriter(file, schema, write_options=plain)
