@@ -217,7 +217,9 @@ class Writer:
         return payment
 
     def product(self):
-        states = ["active", "sick", "paid_up", "care"][: 1 if "states" in self.without else self.pick(1, 2, 2, 3, 4)]
+        states = ["active", "sick", "paid_up", "care"][
+            : 1 if "states" in self.without else self.pick(1, 2, 2, 3, 4)
+        ]
         moves = self.moves(states)
         product = {
             "type": "custom",

@@ -58,6 +58,7 @@ class _Writer:
         self.formulas: dict[str, Formula] = {}
         self.tables: dict[str, Table] = {}
         self.written_as: dict[str, str] = {}
+        self.numbers: set[str] = set()
         self.moves: list[Move] = []
         self.payments: dict[str, Payment] = {}
         self.keys: dict[str, Any] = {"at_issue": {}, "carried": {}, "economic": []}
@@ -92,7 +93,10 @@ class _Writer:
             return self.let(name, value)
         values = [value] if isinstance(value, int | float) else list(value) or [0.0]
         if len(set(values)) == 1:
-            return repr(float(values[0])).removesuffix(".0")
+            if values[0] in (0, 1):
+                return str(int(values[0]))
+            self.numbers.add(name)
+            return self.let(name, float(values[0]))
         self.tables[name] = KeyedTable.by_year("policy_year", 1, values)
         return f"${name}(policy_year)"
 
@@ -462,6 +466,7 @@ class _Writer:
     def definition(self) -> Definition:
         taken = {word for name in self.written_as for word in _WORD.findall(str(self.formulas[name]))}
         taken |= set(self.users_tables)
+        idle = self.numbers - set(_OURS.findall(repr([self.formulas, self.keys, self.moves, self.payments])))
 
         def name_for(ours: str) -> str:
             return name_for(f"{ours}_") if ours in taken else ours
@@ -484,6 +489,7 @@ class _Writer:
             formulas={
                 name_for(n): text if n in self.written_as else spelt(text)
                 for n, text in self.formulas.items()
+                if n not in idle
             },
             tables={**self.users_tables, **{name_for(name): table for name, table in self.tables.items()}},
             written_as={name_for(name): key for name, key in self.written_as.items()},
