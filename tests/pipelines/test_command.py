@@ -38,13 +38,20 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
 
 @pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
 def test_a_sample_fits_the_example(tmp_path, name):
-    printed("sample", "--policies", 700, "--seed", 3, "--out", tmp_path / name)
+    printed("sample", "--policies", 700, "--seed", 3, "--with-income", "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
     run_file = tmp_path / "valuation.toml"
     run_file.write_text((example_folder() / "valuation.toml").read_text().replace("10000", "100"))
     result = value_frame(policies, run_file)
     assert result.summary["rows"] == {"read": 700, "valued": 700, "expired": 0, "rejected": 0}
-    assert len(result.groups) == 11
+    assert len(result.groups) == 12
+
+
+def test_a_plain_sample_fits_an_older_example_with_no_definition(tmp_path):
+    printed("sample", "--policies", 700, "--out", tmp_path / "policies.csv")
+    text = (example_folder() / "valuation.toml").read_text()
+    (tmp_path / "valuation.toml").write_text(text[: text.index("[products.INCOME]")])
+    assert "700 read = 700 valued" in printed("check", tmp_path)
 
 
 def test_a_bad_run_file_is_one_message_and_status_2(tmp_path):
@@ -99,6 +106,9 @@ def test_a_sample_replaces_only_a_sample(tmp_path, name):
     write_sample(tmp_path / name, 5, seed=1)
     write_sample(tmp_path / name, 7, seed=1)
     assert len((pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)) == 7
+    released = pd.read_csv(example_folder() / "policies.csv").drop(columns="claim_months")
+    (released.to_csv if name.endswith("csv") else released.to_parquet)(tmp_path / name, index=False)
+    write_sample(tmp_path / name, 5, seed=1)
     (tmp_path / name).write_text(HEADINGS + "1,term,40,1,10,1000,5\n")
     with pytest.raises(InputError, match="is not a sample"):
         write_sample(tmp_path / name, 5, seed=1)

@@ -1,9 +1,10 @@
 """What the names in a definition's formulas mean: from parsed terms to nodes."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 from valuation.formulas import nodes
@@ -98,12 +99,15 @@ class Scope:
         self._kinds: dict[str, str] = {}
         self._within: list[tuple[str, Formula]] = []
         self._depth = 0
+        self._lock = (
+            threading.RLock()
+        )  # partitions share a scope, and some formulas are worked out only when wanted
         self._remembered: list[tuple[Node, str, Site]] = []
 
     def node(self, place: str, formula: Formula, moment: Moment = NOW, reading: str = AS_NUMBER) -> Node:
         """`place` is the formula's key in the product."""
         if (place, reading, moment) not in self._meanings:
-            with self._inside(place, formula) as term:
+            with self._lock, self._inside(place, formula) as term:
                 found = self._meanings[place, reading, moment] = self._node(term, reading, moment)
             if found.args:
                 self.places.setdefault(found, place)
@@ -118,6 +122,11 @@ class Scope:
         if other and name in self.definition.economic and name in other.definition.economic:
             return other.named(name, moment, reading)
         return self.node(self._place_of(name), self.definition.formulas[name], moment, reading)
+
+    def part(self, term: Term, moment: Moment, reading: str) -> Node:
+        """Any term of a formula that is known to be sound."""
+        with self._inside("", 0):
+            return self._node(term, reading, moment)
 
     def remember(self) -> None:
         """Complete `memory`. It waits until now because an account may read itself."""
@@ -222,10 +231,10 @@ class Scope:
                         self._node(term.args[1], reading, moment),
                         self._node(term.args[2], reading, moment),
                     )
-            wanted = self._compared_as(term) if term.kind in ("==", "!=", "in") else AS_NUMBER
+            wanted = self.compared_as(term) if term.kind in ("==", "!=", "in") else AS_NUMBER
             return _operation(term.kind, [self._node(arg, wanted, moment) for arg in term.args])
 
-    def _compared_as(self, term: Term) -> str:
+    def compared_as(self, term: Term) -> str:
         kinds = [self._kind(arg) for arg in term.args]
         if {AS_TEXT, AS_NUMBER} <= set(kinds) and kinds[0] != AS_EITHER:
             raise FormulaError("this compares text with a number, and they are never equal.", term.position)
@@ -309,9 +318,14 @@ class Scope:
             if sum(place == "fund_growth" for place, _ in self._within) > 1:
                 raise DefinitionError("fund_growth: it sets fund_return, so it cannot read it.")
             return self.node("fund_growth", growth, moment)
-        return KeyedTable.by_year("year", 0, growth or [0.0]).look_up(
-            "value", [apply("quotient", self.time(moment), 12)]
-        )
+        return self.growth_table.look_up("value", [apply("quotient", self.time(moment), 12)])
+
+    @cached_property
+    def growth_table(self) -> KeyedTable:
+        """Where `fund_growth` is a list."""
+        growth = self.definition.fund_growth
+        rates = [] if isinstance(growth, str | int | float) else growth
+        return KeyedTable.by_year("years from the valuation date", 0, rates or [0.0])
 
     def _opening_clock(self, term: Term) -> Node:
         if any(place == "opening_months_in_state" for place, _ in self._within):
@@ -355,19 +369,11 @@ class Scope:
         self.openings[found] = term.value, opening
         return found
 
-    def _look_up(self, term: Term, moment: Moment) -> Node:
+    def column_of(self, term: Term) -> str:
+        """The column that a call of a table means."""
         name, _, wanted = term.value.partition(".")
-        if (table := self.definition.tables.get(name)) is None:
-            hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
-            hint = hint or f" The functions are: {', '.join([*_ANY_NUMBER_OF, *FUNCTIONS])}."
-            raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
-        self.used.add(f"tables.{name}")
-        keys = ["issue_age", "policy_year"] if isinstance(table, LifeTable) else list(table.keys)
+        table = self.definition.tables[name]
         columns = [""] if isinstance(table, LifeTable) else list(table.values)
-        if len(term.args) != len(keys):
-            raise FormulaError(
-                f"{name} takes {len(keys)} key(s), not {len(term.args)}: {', '.join(keys)}.", term.position
-            )
         spelt = {each.casefold(): each for each in columns} | {each: each for each in columns}
         chosen = (
             columns[0]
@@ -379,6 +385,21 @@ class Scope:
             raise FormulaError(
                 f"say which column of {name} is meant: {calls}.{likely(wanted, columns)}", term.position
             )
+        return chosen
+
+    def _look_up(self, term: Term, moment: Moment) -> Node:
+        name = term.value.partition(".")[0]
+        if (table := self.definition.tables.get(name)) is None:
+            hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
+            hint = hint or f" The functions are: {', '.join([*_ANY_NUMBER_OF, *FUNCTIONS])}."
+            raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
+        self.used.add(f"tables.{name}")
+        keys = ["issue_age", "policy_year"] if isinstance(table, LifeTable) else list(table.keys)
+        if len(term.args) != len(keys):
+            raise FormulaError(
+                f"{name} takes {len(keys)} key(s), not {len(term.args)}: {', '.join(keys)}.", term.position
+            )
+        chosen = self.column_of(term)
         has_text = [False, False] if isinstance(table, LifeTable) else table.has_text
         args = [
             self._node(arg, AS_TEXT if text else AS_NUMBER, moment)
