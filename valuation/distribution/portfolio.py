@@ -100,7 +100,7 @@ def simulate_portfolio(
     variance = rest_variance = float(spread.on_shapes.sum())
     lives, listed, listed_variance, listed_third = np.zeros(len(largest.book)), 0, 0.0, 0.0
     for row, count, own_variance, own_third, leaving in _candidates(largest.book, basis, discount):
-        if largest.ranks[row] ** 2 < _SMALL_STAKE**2 * rest_variance:
+        if max(largest.ranks[row] ** 2, own_variance) < _SMALL_STAKE**2 * rest_variance:
             break
         cost = max(1.0, int(count) * leaving)
         if count >= 1 and cost <= budget:

@@ -10,7 +10,7 @@ from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells
 from valuation.engine.model import Due, Measure, Model
 from valuation.engine.program import kept_with_model
-from valuation.engine.streams import BENEFITS, Stream, cash_streams
+from valuation.engine.streams import Stream, cash_streams
 from valuation.engine.values import unit_values
 from valuation.formulas.nodes import DISCOUNT, ZERO, Node
 
@@ -23,16 +23,16 @@ def _squared(unit: Measure, due: Due) -> Node:
 
 @kept_with_model
 def _streams(model: Model) -> list[Stream]:
-    """For each benefit: its value, and that of its square."""
-    benefits = [stream for stream in cash_streams(model) if stream.value // len(model.scales) == BENEFITS]
+    """For each payment: its value, and that of its square. A waiver's risk is all in its premiums."""
+    paid = cash_streams(model)
     squares = [
-        s._replace(unit=partial(_squared, s.unit), weight=s.weight * s.weight * DISCOUNT) for s in benefits
+        s._replace(unit=partial(_squared, s.unit), weight=s.weight * s.weight * DISCOUNT) for s in paid
     ]
-    return [stream._replace(value=index) for index, stream in enumerate(benefits + squares)]
+    return [stream._replace(value=index) for index, stream in enumerate(paid + squares)]
 
 
 def stakes(cells: list[Cells], basis: Basis, discount: Floats) -> Floats:
-    """For one of each row's policies: the larger of its benefits' value and its typical discounted claim."""
+    """For one of each row's policies: the larger of its payments' value and its typical discounted claim."""
     found = np.zeros(sum(len(part.of_policy) for part in cells))
     for part in cells:
         definition, streams = basis.products[part.product], _streams(basis.model(part.product))
