@@ -61,7 +61,9 @@ class Run:
 
     @property
     def facts(self) -> RunFacts:
-        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns)
+        defined = [self.basis.model(code) for code, built_in in enumerate(self.built_in) if built_in is None]
+        reads = frozenset(name for model in defined for name in model.columns) if defined else None
+        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns, defined_reads=reads)
 
     def has_formulas(self, product: int) -> bool:
         """Whether the user wrote any of the product's."""

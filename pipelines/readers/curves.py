@@ -255,8 +255,9 @@ def _from_sheets(
 ) -> CurveReading:
     found = find_series(sheets, name, TERMS)
     if not found:
+        place = f'{name}, sheet "{options.sheet}"' if options.sheet else name
         raise InputError(
-            f"{name} has no column of terms with rates beside it. Give it the columns term and rate."
+            f"{place} has no column of terms with rates beside it. Give it the columns term and rate."
         )
     findings = Findings()
     series = _choose(found, name, options, valuation_date, findings)

@@ -4,6 +4,7 @@ import pytest
 
 from pipelines import load_table, value_frame
 from pipelines.inputs.run import load_run
+from pipelines.readers.tables.statements import stated_age_basis
 from tests.runs import frame, write_run
 
 LAST, NEAREST, MALE, FEMALE = '"soa:1516"', '"soa:3287"', '"soa:3287"', '"soa:3288"'
@@ -102,3 +103,10 @@ def test_sex_smoking_and_year(tmp_path, entry, message):
     (tmp_path / "blend.csv").write_text("A blend, 80% male\nage,qx\n60,0.01\n61,1\n")
     warnings = load_run(write_run(tmp_path, table=entry)).warnings
     assert [message in warning for warning in warnings] == [True] * bool(message)
+
+
+@pytest.mark.parametrize(
+    ("title", "basis"), [("Âge au dernier anniversaire", "last"), ("Anniversaire le plus proche", "nearest")]
+)
+def test_an_age_basis_in_another_language(title, basis):
+    assert stated_age_basis(title) == basis

@@ -37,6 +37,8 @@ class RunFacts:
     uses_surrender_values: bool = False
     """Today's, which only a floor and a mass lapse read."""
     formula_columns: Mapping[str, FormulaColumn] = field(default_factory=dict)
+    defined_reads: frozenset[str] | None = None
+    """The columns that the run's defined products read; None if it has no such product."""
 
     @classmethod
     def of(cls, settings: RunSettings) -> Self:

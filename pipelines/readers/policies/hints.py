@@ -131,16 +131,16 @@ def _are_statuses(values: Values, _: Beside) -> bool:
     letters = (
         values.among("acdilmpstx").all() and values.among("l").any() and values.among("ai").mean() >= 0.5
     )
-    sure = values.among(said.IN_FORCE | said.POLICY_ENDED)
-    return bool(letters or (sure.any() and (sure | values.among(said.ENDED)).mean() >= 0.5))
+    sure = values.saying(said.IN_FORCE | said.POLICY_ENDED)
+    return bool(letters or (sure.any() and (sure | values.saying(said.ENDED)).mean() >= 0.5))
 
 
 def _are_policies_statuses(values: Values, beside: Beside) -> bool:
-    return _are_statuses(values, beside) and bool(values.among(said.POLICY_ENDED).any())
+    return _are_statuses(values, beside) and bool(values.saying(said.POLICY_ENDED).any())
 
 
 def _not_in_force(values: Values, _: RunFacts) -> Flags:
-    return ~values.among([*said.IN_FORCE, *said.IN_FORCE_CODES])
+    return ~(values.among(said.IN_FORCE_CODES) | values.saying(said.IN_FORCE, remarks=False))
 
 
 def _days_that(test: Callable[[int], bool]) -> Callable[[Values, RunFacts], Flags]:
@@ -169,10 +169,14 @@ def _is_another_currency(values: Values, _: RunFacts) -> Flags:
 
 
 _NOT_A_PERIOD = f"{said.OTHER_SUBJECTS}|{said.OTHER_NUMBERS}"
-_PAYING, _PERIOD = "prem|pay|pmt|contrib|beitrag|zahl|cotis|paie|pago|prima", "te?rm|period|dur|years|yrs"
+_PAYING, _PERIOD = (
+    "prem|prm|pay|pmt|paga|contrib|beitrag|zahl|cotis|paie|pago|prima",
+    "te?rm|period|dur|years|yrs",
+)
 _SECOND = r"(?=.*(2|second|joint|spouse))"
 _LOADING = (
     r"extra_?mort|mort\w*(mult|fact|load|rating|pct|perc|adj)|substandard|(^|_)(emr?|loading|rating)($|_)"
+    r"|surprime|risikozuschlag"
 )
 
 # Each key is a column of ours, and a later entry for it has a suffix. The first hint that fits a column counts.
@@ -180,19 +184,21 @@ DEFAULTED: dict[str, Hint] = {
     "premium_term": Hint(
         "premiums are paid throughout",
         rf"^(ppt|ppp|bzd)($|_)|({_PAYING})\w*({_PERIOD}|dauer|ceas|_end|expir|length|to_?age)"
-        rf"|({_PERIOD}|durée|duree|plazo)_(of_|de_)?({_PAYING})|limited_?pay",
+        rf"|({_PERIOD}|durée|duree|plazo|anni)_(of_|de_|to_)?({_PAYING})|limited_?pay",
         _periods,
     ),
     "premium_frequency": Hint(
         "premiums are paid at the product's frequency",
-        rf"^(freq|frequency|mode)$|({_PAYING}|bill)\w*(freq|mode|weise|per_year)|periodicit|fractionnement",
+        rf"^(freq|frequency|mode)$|({_PAYING}|bill)\w*(freq|mode|weise|per_year)|periodicit|fractionnement"
+        r"|^frecuencia$",
         lambda values: values.among([*said.FREQUENCIES, *said.FREQUENCY_CODES]),
         _are_frequencies,
     ),
     "count": Hint(
         "each row is one policy",
-        r"^(cnt|lives|weight|anzahl|nombre|policies|pols)$|(pol\w*|contract|lives|life|mp|point)_?(count|cnt|weight)"
-        r"|^(n|no|nb|nbr|num|number)_?(of_?)?(pols?|policies|contracts|lives)|pols_?if",
+        r"^(cnt|lives|weight|anzahl|nombre|policies|pols|qty|headcount|st(ü|ue)ckzahl)$"
+        r"|(pol\w*|contract|lives|life|mp|point)_?(count|cnt|weight)"
+        r"|^(n|no|nb|nbr|num|number)_?(of_?)?(pols?|policies|contrac?ts|lives|insured)|pols_?if",
         _numbers,
         matters=_other_than(1),
     ),
@@ -260,13 +266,14 @@ _AS_AT: dict[str, Any] = {
     "remedy": "Check the extract and the valuation date",
     "fits": _dates,
 }
-_ENDING = r"lapse|surrender|death|dead|died|deceas|cancel|terminat|exit|storno|paid_?up"
+_ENDING = r"lapse|surrender|death|dead|died|deceas|cancel|terminat|exit|storno|abgang|sortie|paid_?up"
 
 ASSUMED: dict[str, Hint] = {
     "status": Hint(
         heading=r"^((is|current|curr?|latest|closing|policy|pol|contract|cover|coverage|benefit|life|record|"
         r"vertrags?|premium|prem)_?)*(status|stat|sts|statut|estado|stato|in_?force|active)"
-        r"(_?(code|cd|flag|ind|indicator|desc|description|id))?$|^(policy|pol|contract)_?state$",
+        r"(_?(code|cd|flag|ind|indicator|desc|description|id|\d{4}|at_val\w*))?$"
+        r"|^(policy|pol|contract)_?state$",
         shown_by=_are_statuses,
         matters=_not_in_force,
         **_ENDED,
@@ -279,7 +286,7 @@ ASSUMED: dict[str, Hint] = {
         **_ENDED,
     ),
     "date of exit": Hint(
-        heading=rf"^dod$|({_ENDING})\w*(date|dt|_on$|datum)|date_?of_?({_ENDING})",
+        heading=rf"^dod$|({_ENDING})\w*(date|dt|_on$|datum)|(date|dt)_?(of_?|de_)?({_ENDING})",
         fits=_dates,
         matters=_days_that(lambda days: days <= 0),
         **_ENDED,

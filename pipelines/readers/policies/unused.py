@@ -20,6 +20,10 @@ from pipelines.readers.tabular.cells import heading_key
 _HINTS = DEFAULTED | GIVEN | ASSUMED
 _BESIDE = ("term", "annual_premium")
 _EXAMPLES = 3
+_AMOUNTS = ("sum_assured", "annual_premium", "declared_bonus", "fund_value")
+"""A definition may have its own default for these, by `blank`."""
+_BY_FORMULA = (*_AMOUNTS, "premium_term", "premium_frequency", "deferment", "guarantee", "term")
+"""These have no meaning for a defined product but what its formulas give them."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,17 @@ class Doubt:
             assumed = f'{self.ours} is "{defaults[self.ours]}" throughout'
         held = ", ".join(f'"{example[:30]}"' for example in self.examples)
         remedy = hint.remedy or f'If it is {self.ours}, set columns = {{ {self.ours} = "{heading}" }}'
+        if (reads := request.facts.defined_reads) is not None:
+            if self.ours in _BY_FORMULA and assumed and self.ours not in defaults:
+                assumed = f"in a built-in product {assumed}"
+            if self.ours in _BY_FORMULA and self.ours not in reads:
+                remedy += ", which a defined product applies only if a formula reads it"
+            if (self.hint or "").startswith("status"):
+                assumed = "no policy's state is taken from it"
+                remedy = (
+                    "Leave out of the extract any policy that has ended, and read any other state, "
+                    "such as a claim, in a defined product's opening_state"
+                )
         return (
             f'the column "{heading}" is not used{assumed and f", and {assumed}"}. It holds {held}. {remedy}. '
             f'If it does not matter, set ignore = ["{heading}"].'
@@ -93,6 +108,7 @@ def _could_be(
     words = heading_words(heading)
     absent = [name for name in request.kinds if name not in positions]
     given = [name for name in absent if name in request.settings.defaults and name != ID]
+    given += [name for name in absent if name in _AMOUNTS and name in (request.facts.defined_reads or ())]
     near = nearest_name(heading, request.kinds)
     if near in absent and not re.search(OTHER_SUBJECTS, words):
         kind = request.kinds[near]

@@ -39,7 +39,7 @@ class Values:
     @cached_property
     def words(self) -> pa.Array:
         """In lower case, and only the letters and digits: "In-force" is "inforce"."""
-        return pc.replace_substring_regex(pc.utf8_lower(self.text), r"\.0+$|[^\pL\pN]", "")
+        return _words(self.text)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -69,6 +69,11 @@ class Values:
     def among(self, words: Collection[str]) -> Flags:
         return np.asarray(pc.is_in(self.words, pa.array(list(words), self.words.type)))
 
+    def saying(self, words: Collection[str], remarks: bool = True) -> Flags:
+        """One of `words`, with at most a code before it and, if allowed, a remark after: "05 - Lapsed (no payment)"."""
+        bare = pc.replace_substring_regex(self.text, r"^\d+\W+" + r"|(\s[-–]\s|[(:,]).*" * remarks, "")
+        return self.among(words) | np.asarray(pc.is_in(_words(bare), pa.array(list(words), bare.type)))
+
     def by_row(self) -> Floats:
         """The numbers, with NaN for each blank too."""
         numbers = np.full(len(self.filled), np.nan)
@@ -85,6 +90,10 @@ def plain_text(column: pa.Array) -> pa.Array:
     if is_mixed(column) or not (pa.types.is_nested(column.type) or pa.types.is_temporal(column.type)):
         return as_text(column)
     return pa.nulls(len(column), pa.string())
+
+
+def _words(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(pc.utf8_lower(text), r"\.0+$|[^\pL\pN]", "")
 
 
 def _month_end(text: str) -> list[date]:

@@ -20,13 +20,14 @@ def _headings(words: str) -> str:
 
 IN_FORCE = _words(
     "active inforce if live alive living premiumpaying paying aktiv inkraft beitragspflichtig actif encours "
-    "envigueur vigente activo activa attivo attiva actief"
+    "envigueur vigente activo activa attivo attiva actief invigore ativa ativo 有効 有效"
 )
 IN_FORCE_CODES = _words("a i y yes true 1 pp current open issued valid normal inf act")
 """Which mean that only in a column known to be a status."""
 POLICY_ENDED = _words(
     "lapsed lapse lap surrendered surrender surr matured maturity paidup reducedpaidup rpu pu ntu nottakenup "
-    "dead died deceased deathclaim storniert storno beitragsfrei racheté rachete anulada rescatada"
+    "dead died deceased deathclaim storniert storno beitragsfrei racheté rachete anulada rescatada "
+    "riscattata resgatada 失効 解約 退保"
 )
 """Said of policies and lives alone."""
 ENDED = _words(
@@ -39,11 +40,9 @@ NO = _words("n no false f 0 none nein non") | {""}
 FREQUENCIES = _words(
     "monthly quarterly halfyearly semiannual semiannually biannual annual annually yearly monatlich "
     "vierteljährlich halbjährlich jährlich mensuel mensuelle trimestriel semestriel annuel annuelle mensual "
-    "trimestral semestral anual"
+    "trimestral semestral anual mensile trimestrale semestrale annuale mth mly qtr qly hly yly ann"
 )
-FREQUENCY_CODES = _words(
-    "0 1 2 3 4 6 12 00 01 02 03 04 06 a h m q s y sa hy sp mth mly qly hly yly ann qtr single"
-)
+FREQUENCY_CODES = _words("0 1 2 3 4 6 12 00 01 02 03 04 06 a h m q s y sa hy sp single")
 CURRENCIES = _words("usd eur gbp chf cad aud nzd jpy cny hkd sgd inr zar sek nok dkk pln czk huf brl mxn")
 
 NO_HEADING = "(?!)"
@@ -51,7 +50,8 @@ OTHER_SUBJECTS = _headings(
     "agent agency broker advis[eo]r branch office region zone area district territory channel team staff "
     r"employ\w* marital smok\w* tax kyc aml resid\w* country county account child\w* depend[ae]nt credit "
     r"customer client e?mail\w* statement review contact phone mandate login portal consent newsletter grace "
-    r"notice waiting commission discount expense version batch score satisfaction reins\w* fx exchange company"
+    r"notice waiting commission discount expense version batch score satisfaction reins\w* fx exchange company "
+    "bank marketing acquisition holiday"
 )
 """Headings about something that no reserve depends on."""
 OTHER_NUMBERS = _headings(

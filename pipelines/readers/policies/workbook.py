@@ -94,7 +94,7 @@ def open_workbook(file: InputFile, request: Request, partition_rows: int) -> Ope
         row_pieces(row + 1, len(sheet.rows), partition_rows),
         Piece(row + 1, stop, row + 2, stop - row - 1),
     )
-    return Opened(source, pieces, first_rows, notes, warnings, [*map(remark, titles)])
+    return Opened(source, pieces, first_rows, notes, warnings, [*map(remark, titles), str(sheet.name)])
 
 
 def _check_formulas(sheet: Sheet, heading_row: int, request: Request, name: str) -> list[str]:

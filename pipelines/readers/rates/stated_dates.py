@@ -12,12 +12,14 @@ BUSINESS_GAP_DAYS = 4
 _YEAR, _NAME = r"(?:19|20)\d\d", r"[^\W\d]{3,9}\.?"
 _DAY = re.compile(
     rf"(?<!\d)(?:{_YEAR}[-/. ]\d\d?[-/. ]\d\d?|\d\d?[-/. ]\d\d?[-/. ]{_YEAR}|{_YEAR}\d{{4}}|\d{{4}}{_YEAR}"
-    rf"|\d\d?(?:st|nd|rd|th|\.)?[- ]?{_NAME}[- ]?{_YEAR}|\b{_NAME} \d\d?(?:st|nd|rd|th)?,? {_YEAR})(?!\d)"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[- ]?{_NAME}[- ]?{_YEAR}|\b{_NAME} \d\d?(?:st|nd|rd|th)?,? {_YEAR}"
+    rf"|{_YEAR}年\d\d?月\d\d?|\d\d?/\d\d?/\d\d|\d\d?-{_NAME}-\d\d)(?!\d)"
 )
+_PERIOD_END = re.compile(rf"(?i)\b(?:ye|year[- ]end|q([1-4]))[- ]?({_YEAR})\b|\b({_YEAR})[- ]?q([1-4])\b")
 _MONTH = re.compile(rf"\b{_NAME}[- ]{_YEAR}(?!\d)")
 _ABOUT_THE_FILE = re.compile(
     r"(?i)\b(?:publish|releas|download|print|creat|generat|updat|export|extract|retriev|access|revis|run\b)"
-    r"[^\d\n]{0,20}[^\n,;()]{0,20}?\d{4}(?:[-/.]\d\d){0,2}"
+    r"[^\d\n]{0,20}(?:\d\d?[-/]\w{1,9}[-/]\d\d\b|[^\n,;()]{0,20}?\d{4}(?:[-/.]\d\d){0,2})"
 )
 
 
@@ -26,10 +28,15 @@ def _month_end(day: date) -> date:
 
 
 def _dates_in(text: str) -> list[date]:
-    """Both readings of 01/02/2026. A month stands for its last day. When a file was made is no curve's date."""
+    """Both readings of 01/02/2026. A period stands for its last day. When a file was made is no curve's date."""
     text = _ABOUT_THE_FILE.sub("", text.replace("_", " "))
+    text = re.sub(rf"(?<=\d) de ({_NAME}) de (?=\d)", r" \1 ", text)
     days = [day for found in _DAY.findall(text) for day in possible_dates(found)]
-    return days or [_month_end(day) for found in _MONTH.findall(text) for day in possible_dates(f"1 {found}")]
+    months = [day for found in _MONTH.findall(text) for day in possible_dates(f"1 {found}")] or [
+        date(int(year or year_first), 3 * int(quarter or quarter_last or 4), 1)
+        for quarter, year, year_first, quarter_last in _PERIOD_END.findall(text)
+    ]
+    return days or [*map(_month_end, months)]
 
 
 def stated_dates(texts: Iterable[str], file_name: str) -> list[date]:

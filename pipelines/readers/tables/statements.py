@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pipelines.readers.rates.series import words
 
 _AGE_BASES = {
-    "nearest": r"anb|age near(?:est)?|nearest (?:birthday|age)",
-    "last": r"alb|age (?:at )?last|last birthday",
+    "nearest": r"anb|age near(?:est)?|nearest (?:birthday|age)|anniversaire le plus proche",
+    "last": r"alb|age (?:at )?last|last birthday|dernier anniversaire|último cumpleaños|vollendetes alter",
     "next": r"axb|age (?:at )?next|next birthday",
 }
 _SEXES = {

@@ -122,9 +122,9 @@ def test_eiopas_curves_equal_a_second_reading(shared, sheet):
         ("Spot_WITH_VA_shock_DOWN", None, "asks to be recalculated"),
         ("VA", "Euro", "holds adjustments"),
         ("Shocks", "D", '^rfr.xlsx, sheet "Shocks" holds shocks'),
-        ("Main_Menu", None, "^rfr.xlsx has no column of terms"),
-        ("README-Production Notes", None, "^rfr.xlsx has no column of terms"),
-        ("Parameters", None, "^rfr.xlsx has no column of terms"),
+        ("Main_Menu", None, '^rfr.xlsx, sheet ".+" has no column of terms'),
+        ("README-Production Notes", None, '^rfr.xlsx, sheet ".+" has no column of terms'),
+        ("Parameters", None, '^rfr.xlsx, sheet ".+" has no column of terms'),
     ],
 )
 def test_eiopas_other_sheets_are_stopped_with_their_cause(shared, sheet, column, cause):

@@ -36,6 +36,17 @@ def workbook(folder, **sheets):
         ("In-force extract 2025-12-31", "", "of 2025-12-31"),
         ("Term book - September 2026", "", "of 2026-09-30"),
         ("", "Position as of 30.06.2026", "of 2026-06-30"),
+        *(
+            (title, "", "of 2025-12-31")
+            for title in (
+                "As at 31-Dec-25",
+                "As at 31/12/25",
+                "A 31 de diciembre de 2025",
+                "2025年12月31日",
+                "YE2025",
+            )
+        ),
+        *((title, "", "of 2026-09-30") for title in ("Q3 2026 book", "Book 2026Q3")),
         ("Amounts in £000", "", "read as they stand"),
         ("", "Lapsed policies\nK3,term,40,10,5000", "valued as in force"),
         ("", "(5 rows)", "it has 5 rows, but 2 were found"),
@@ -56,6 +67,9 @@ def test_titles_and_footers_that_go_against_the_run(tmp_path, above, below, said
         "Policies issued since 31 March 2015",
         "Report 2026 version 3",
         "1,2,3,4,5",
+        "Q4 2026",
+        "Printed 31/01/27",
+        "As at 31/12/26",
     ],
 )
 def test_titles_that_do_not(tmp_path, title):
@@ -109,3 +123,9 @@ def test_a_guess_is_warned_of_until_a_setting_confirms_it(tmp_path, text, said, 
     (warning,) = warnings(write(tmp_path, text), columns=columns)
     assert said in warning
     assert warnings(write(tmp_path, text), columns=columns, **confirmed) == []
+
+
+def test_a_sheets_name_is_held_against_the_run(tmp_path):
+    assert "of 2025-12-31" in warnings(workbook(tmp_path, **{"In force 31 Dec 2025": ROWS}))[0]
+    assert "valued as in force" in warnings(workbook(tmp_path, Lapsed=ROWS))[0]
+    assert warnings(workbook(tmp_path, **{"Dec 2026": ROWS})) == []

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
+from pipelines.inputs.run import load_run
 from pipelines.readers.exits import survey_exits
 from pipelines.readers.policies import RunFacts, batch_from_frame, survey_policies
 from schemas.errors import InputError
@@ -78,6 +79,20 @@ TELLING = [
     ("extract_date", ["2026-10-02"], '"2026-10-02"'),
     ("F17", ["30/09/2026"], '"30/09/2026"'),
     ("F17", ["EUR", "CHF"], "different currencies"),
+    ("F17", ["01 - In force", "05 - Lapsed"], 'It holds "05 - Lapsed".'),
+    ("F17", ["Inforce", "Lapsed - no payment"], 'It holds "Lapsed - no payment".'),
+    ("F17", ["In force", "In force (paid up)"], 'It holds "In force (paid up)".'),
+    ("F17", ["In vigore", "Riscattata"], 'It holds "Riscattata".'),
+    ("状態", ["有効", "失効"], 'It holds "失効".'),
+    ("status_at_valuation", [1, 3], 'It holds "3".'),
+    *((heading, [None, "2026-03-04"], "as in force") for heading in ("date_lapsed", "Abgangsdatum")),
+    *(
+        (heading, [3, 7], "If it is premium_term")
+        for heading in ("years_to_pay", "prm_trm", "anni_pagamento")
+    ),
+    ("F17", ["MLY", "QLY", "YLY"], "If it is premium_frequency"),
+    *((heading, [3, 40], "If it is count") for heading in ("qty", "nb_contrats", "Stückzahl")),
+    ("surprime", [0, 50], "If it is mortality_factor,"),
 ]
 
 
@@ -123,6 +138,9 @@ def irrelevant(rows, seed):
         "F4": [10],
         "F5": [12],
         "case": ["open", "closed"],
+        "marketing_status": ["Active", "Inactive"],
+        "deferred_acquisition_cost": [248, 409],
+        "premium_holiday_years": [0],
     }
     numbers = {
         "account": 10**8,
@@ -227,3 +245,30 @@ def test_the_warning_reaches_every_summary_and_its_remedy_gives_the_right_reserv
     )
     assert summary["totals"]["reserve"] == pytest.approx(9000 / 1.05**12 - 800 * (1 + 1 / 1.05 + 1 / 1.05**2))
     assert summary["warnings"] == []
+
+
+DEFINED = """[products.X]
+type = "custom"
+moves = [{ name = "death", yearly = "mortality" }]
+payments.claim = { kind = "death_benefit", on = "death", amount = "1000 if blank(fund_value) else fund_value" }
+"""
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "said"),
+    [
+        ("account_value", [700, 900], 'columns = { fund_value = "account_value" }. '),
+        ("pay_term", [5, 10], "and in a built-in product premiums are paid throughout"),
+        ("deferred_weeks", [4, 13], "a defined product applies only if a formula reads it"),
+        ("status", ["Active", "In claim"], "such as a claim, in a defined product's opening_state"),
+    ],
+)
+def test_what_is_said_holds_for_a_defined_product(tmp_path, heading, values, said):
+    facts = load_run(write_run(tmp_path, more=DEFINED)).facts
+    (warning,) = warnings(tmp_path, book(product=["X"], **{heading: values}), facts=facts)
+    assert said in warning
+
+
+def test_irrelevant_columns_are_quiet_for_a_defined_product(tmp_path):
+    facts = load_run(write_run(tmp_path, more=DEFINED)).facts
+    assert warnings(tmp_path, book(200, product=["X"], **irrelevant(200, 2)), facts=facts) == []
