@@ -18,7 +18,7 @@ from pipelines.readers.rates.terms import TERMS, Terms, read_terms
 from pipelines.readers.rates.units import stated_unit
 from pipelines.readers.tabular import Numbers, Sheet, cell_text
 from pipelines.readers.tabular.dates import possible_dates
-from pipelines.readers.tabular.stale import blaming_stale
+from pipelines.readers.tabular.stale import RECALCULATE, blaming_stale
 from schemas.errors import InputError
 from schemas.settings.sources import RATES_A_YEAR, CurveOptions
 from valuation.arrays import Floats
@@ -241,6 +241,20 @@ def _check(series: Series, terms: Floats, rates: Floats, kept: np.ndarray) -> No
     check_columns(CURVE_SCHEMA, columns, lambda index: series.row_place(kept[index]))
 
 
+def _flat_formulas(series: Series, values: Floats, kept: np.ndarray) -> list[str]:
+    """LibreOffice keeps stale results when it saves, and drops the workbook's request to be recalculated."""
+    last = series.rows[kept[-1]]
+    row, column = (series.column, last) if series.across else (last, series.column)
+    if len(kept) < 10 or np.ptp(values[kept]):
+        return []
+    if not any(row in down and column in across for down, across in series.sheet.formulas):
+        return []
+    return [
+        f"{series.place} has formulas whose stored result is {values[kept[0]]:g} at every term, so they may be "
+        f'stale. {RECALCULATE} For one rate throughout, use model = "flat".'
+    ]
+
+
 def read_curve(
     data: bytes, name: str, options: CurveOptions, *, valuation_date: date | None = None
 ) -> CurveReading:
@@ -276,6 +290,7 @@ def _from_sheets(
         findings.warnings.append(
             f'{series.place} has rates near {np.median(rates):.0%}. Set unit = "percent" or "decimal".'
         )
+    findings.warnings += _flat_formulas(series, numbers.values, kept)
     years = terms.years[kept]
     findings.notes.append(f"{len(years)} terms, from {years[0]:.4g} to {years[-1]:.4g} years")
     return CurveReading(years, rates, notes=findings.notes, warnings=findings.warnings)

@@ -1,6 +1,7 @@
 """Small files of any format, as grids of cells."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,6 +33,8 @@ class Sheet:
     hidden: bool = False
     stale: frozenset[tuple[int, int]] = frozenset()
     """The row and column, from 0, of each formula in a workbook that asks to be recalculated."""
+    formulas: Sequence[tuple[range, range]] = ()
+    """The rows and columns that hold formulas, in an .xlsx file."""
 
     @cached_property
     def filled_rows(self) -> list[list[Cell]]:
@@ -69,9 +72,11 @@ def read_sheets(
         book = Workbook(data, name)
         sheets = []
         for title in book.sheet_names if sheet is None else [book.find(sheet)]:
-            rows, stale = book.read(title)
+            rows, stale, scan = book.read(title)
             said = (*notes, f'workbook, sheet "{title}"')
-            sheets.append(Sheet(title, rows, said, hidden=title in book.hidden, stale=stale))
+            sheets.append(
+                Sheet(title, rows, said, hidden=title in book.hidden, stale=stale, formulas=scan.formulas)
+            )
         return sheets
 
 

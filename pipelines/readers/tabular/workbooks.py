@@ -68,8 +68,8 @@ class Workbook:
         hint = suggestion(wanted, self.sheet_names)
         raise InputError(f'{self._name} has no sheet "{wanted}".{hint} Its sheets are: {listed}.')
 
-    def read(self, sheet: str) -> tuple[list[list[Cell]], frozenset[tuple[int, int]]]:
-        """The sheet's cells from A1, and the row and column of each stale formula.
+    def read(self, sheet: str) -> tuple[list[list[Cell]], frozenset[tuple[int, int]], Scan]:
+        """The sheet's cells from A1, the row and column of each stale formula, and its scan.
 
         An error such as #N/A, or a formula with no result, is given as text.
         """
@@ -94,7 +94,7 @@ class Workbook:
             product(range(len(rows))[down.start : down.stop], range(len(rows[0]))[across.start : across.stop])
             for down, across in scan.stale
         )
-        return rows, frozenset(chain.from_iterable(inside))
+        return rows, frozenset(chain.from_iterable(inside)), scan
 
     def _scan(self, sheet: str) -> Scan:
         place = self._place(sheet)

@@ -204,3 +204,14 @@ def test_funds_and_bonuses(tmp_path, section, column, expected):
     assert moved(expected, 0.04) == ["economic_assumptions"]
     assert moved(expected + 100, 0.03) == ["data_changes"]
     assert list(listing(tmp_path, "funds_and_bonuses")["column"]) == [column]
+
+
+@pytest.mark.parametrize("duration", [83, 84])
+def test_a_death_just_before_cover_ends_is_a_claim(tmp_path, duration):
+    """The projection counts cover from the start of a month, so it ends before the policy really does."""
+    stays = POLICY | {"product": "term", "duration_months": 12}
+    dies = stays | {"policy_id": "B", "term": 7, "sum_assured": 80_000, "duration_months": duration}
+    death = ("B", "2026-01-08" if duration == 84 else "2026-02-08", "death")
+    found = analyse(tmp_path, [stays, dies], [stays | {"duration_months": 24}], [death])
+    # Paid at the end of January, and carried to the year's end.
+    assert found["experience"]["actual_death_strain"] == pytest.approx(80_000 * 1.05 ** (11 / 12))

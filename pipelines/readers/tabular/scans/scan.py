@@ -23,6 +23,8 @@ class Scan:
     """Rows and columns that hold an error such as #N/A or a formula with no result, and what they show."""
     stale: list[tuple[range, range]] = field(default_factory=list)
     """Rows and columns that hold formulas, if the workbook says that their results are not up to date."""
+    formulas: list[tuple[range, range]] = field(default_factory=list)
+    """The same, whatever an .xlsx file says of them."""
     used: tuple[list[int], list[int]] | None = None
     """The rows and columns that hold anything, in a format that can be read without the others."""
 

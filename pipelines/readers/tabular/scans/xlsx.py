@@ -95,8 +95,8 @@ def scan_xlsx(archive: ZipFile, sheet: str) -> Scan:
         is_stale = is_stale or (b"sheetCalcPr" in chunk and _SHEET_ASKS.search(chunk) is not None)
         if _HAS_FORMULA.search(chunk):
             _add_formulas(chunk, scan)
-    if not is_stale:
-        scan.stale = []
+    if is_stale:
+        scan.stale = scan.formulas
     scan.reach(max(rows, default=-1) + 1, max(columns, default=-1) + 1, 0)
     scan.used = sorted(rows), sorted(columns)
     return scan
@@ -112,7 +112,7 @@ def _add_formulas(chunk: bytes, scan: Scan) -> None:
         if _SPILL.search(attributes) and (last := _LAST_OF_RANGE.search(attributes)):
             rows = range(rows.start, int(last[2]))
             columns = range(columns.start, column_index(last[1].decode()) + 1)
-        scan.stale.append((rows, columns))
+        scan.formulas.append((rows, columns))
 
 
 def without_gaps(archive: ZipFile, sheet: str, rows: list[int], columns: list[int]) -> bytes:

@@ -118,3 +118,13 @@ def test_policies(tmp_path):
     assert "(F2 and 1 more) may be stale" in warning
     with pytest.raises(InputError, match=r"may be stale.*all 0"):
         value_policies(tmp_path / "zeros", [("=Z1", 0), ("=Z2", 0)])
+
+
+def test_a_flat_curve_of_formulas_is_doubted_once_a_save_has_dropped_the_request():
+    def warnings(data):
+        return read_curve(rewritten(data, lambda xml: xml.replace(ASKS, b"")), "t", CurveOptions()).warnings
+
+    (warning,) = warnings(book_of(["term", "rate"], [0.01] * 12))
+    assert "stored result is 0.01 at every term" in warning
+    assert warnings(book_of(["term", "rate"], [0.01] * 11 + [0.02])) == []
+    assert warnings(xlsx({"Typed": [["term", "rate"], *([term, 0.01] for term in range(1, 13))]})) == []
