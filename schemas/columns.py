@@ -26,6 +26,8 @@ CODE_COLUMNS = ("product", "sex", "sex_2", "life_status", "life_status_2")
 POLICY_COLUMNS = ("policy_id", *CODE_COLUMNS, *NUMBER_COLUMNS, *DATE_COLUMNS)
 
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F"}
+FLAGS = dict.fromkeys(("true", "yes", "y"), 1.0) | dict.fromkeys(("false", "no", "n"), 0.0)
+"""What a formula takes these words for, where it needs a number."""
 
 
 def tidy_code(column: str, code: object) -> str:

@@ -11,6 +11,10 @@ _JUDGES_OF_INPUT = {"valuation", "schemas", "pipelines", "pydantic"}
 class InputError(ValueError):
     """Unusable input. The message is shown as it stands, so it names the place and the remedy."""
 
+    def at(self, place: str) -> "InputError":
+        """The same error, with `place` before its message."""
+        return type(self)(f"{place}: {self}")
+
 
 class MissingInputError(InputError):
     """An input file is not there, or not there yet."""
@@ -35,7 +39,7 @@ def blamed_on(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise error.at(place) from None
     except ValueError as error:
         if packages_behind(error)[-1] not in _JUDGES_OF_INPUT:
             raise

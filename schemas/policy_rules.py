@@ -66,6 +66,11 @@ class Traits:
             flags[code] = built_in(product) if product else defined(self._model_of(code))
         return flags[self._codes] if flags[self.used].any() != flags[self.used].all() else flags.any()
 
+    def reads(self, column: str) -> Any:
+        """Whether the product does: a built-in one may, through a formula of the user's."""
+        readers = [code for code in self.used if column in self._model_of(code).columns]
+        return np.isin(self._codes, readers) if 0 < len(readers) < len(self.used) else np.bool_(bool(readers))
+
     def ignores(self, column: str) -> Any:
         return self.each(lambda product: False, lambda model: column not in model.columns)
 
@@ -172,7 +177,7 @@ def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[
         )
     yield (
         "a second life on a single-life product, which ignores it",
-        ~(traits.two_lives | blank["issue_age_2"]),
+        ~(traits.two_lives | traits.reads("issue_age_2") | blank["issue_age_2"]),
     )
     for column, default in _IF_IGNORED.items() if not np.all(traits.built_in) else ():
         yield (

@@ -15,7 +15,7 @@ from valuation.engine.model import Model
 from valuation.formulas.nodes import columns_read
 from valuation.formulas.syntax import pointed
 from valuation.products.built_in import Product
-from valuation.products.checks import check_definition
+from valuation.products.checks import check_definition, texts_compared
 from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
 from valuation.products.expansion import expand
 from valuation.products.scope import NAMES, Calendar, Scope
@@ -62,6 +62,10 @@ def load_products(
             loader.warnings += [f"products.{code}: {warning}" for warning in check_definition(scope)]
             model = basis.model(index)
             _add_columns(columns, model, scope, f"products.{code}")
+        if (built_as := built_in[index]) and built_as.lives == "single" and "table_2" in model.columns:
+            raise InputError(
+                f"{name}: products.{code} has one life, so its formulas cannot read a second's mortality. Set `lives`."
+            )
         if not settings.mortality.tables and {"table", "table_2"} & set(model.columns):
             raise InputError(
                 f"{name}: products.{code} reads mortality, and mortality.tables is missing. Add it."
@@ -96,6 +100,7 @@ def own_columns(model: Model) -> list[str]:
 
 def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, place: str) -> None:
     definition, read = model.definition, own_columns(model)
+    compared = list(texts_compared(definition))
     for key in ("at_issue", "priced_with", "carried"):
         for heading in (
             each for each in getattr(definition, key) if each not in (*scope.columns, *POLICY_COLUMNS)
@@ -118,4 +123,8 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
             columns[heading] = known._replace(
                 is_number=known.is_number or AS_NUMBER + heading in read,
                 is_text=known.is_text or AS_TEXT + heading in read,
+                compared_with=(
+                    *known.compared_with,
+                    *(text.value for name, text, _ in compared if name == heading),
+                ),
             )

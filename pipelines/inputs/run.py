@@ -21,6 +21,7 @@ from valuation.engine.stress import Stress, shift_spot_rates
 from valuation.engine.values import Discount
 from valuation.interest import InterestModel
 from valuation.products.built_in import Product
+from valuation.products.scope import NAMES
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ class Run:
 
     @property
     def facts(self) -> RunFacts:
-        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns)
+        written = filter(self.has_formulas, range(len(self.products)))
+        used = {name for product in written for name in self.basis.model(product).scope.used}
+        names = tuple(name for name in NAMES if name in used)
+        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns, formula_names=names)
 
     def has_formulas(self, product: int) -> bool:
         """Whether the user wrote any of the product's."""

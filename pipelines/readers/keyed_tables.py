@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.readers.rates.series import open_sheets, read_numbers, sheet_place
+from pipelines.readers.rates.units import stated_unit
 from pipelines.readers.tabular import Cell, Sheet, cell_text, column_letter, heading_key, parse_numbers
 from pipelines.readers.tabular.stale import check_fresh
 from schemas.errors import InputError, blamed_on, suggestion
@@ -81,6 +82,7 @@ class _Grid:
         ]
         self.decimal = settings.decimal or sheet.decimal
         self.notes = list(sheet.notes)
+        self.warnings: list[str] = []
 
     def read(self, *, is_across: bool) -> KeyedReading:
         names = self.settings.keys[: len(self.settings.keys) - is_across]
@@ -101,7 +103,9 @@ class _Grid:
                 )
         values = self._across(keys, others) if is_across else self._columns(others)
         with blamed_on(self.place):
-            return KeyedReading(KeyedTable(keys, values, self.settings.match), self.notes, stale)
+            return KeyedReading(
+                KeyedTable(keys, values, self.settings.match), self.notes, [*stale, *self.warnings]
+            )
 
     def _position(self, key: str) -> int:
         for spelling in (_squeezed, _corner):
@@ -134,6 +138,12 @@ class _Grid:
             return f"{self.place}, row {self.rows[index] + 1}, column {column_letter(position)}"
 
         numbers = read_numbers(self._cells(position), locate, self.decimal)
+        heading = cell_text(self.headings[position])
+        if not (self.settings.unit or numbers.percent) and (stated := stated_unit(heading)):
+            self.warnings.append(
+                f'{self.place}: "{heading}" is read as it stands, though it says {stated.replace("_", " ")}. '
+                f'Set unit = "{stated}", or unit = "decimal" to confirm.'
+            )
         return numbers.values / (1 if numbers.percent else UNIT_DIVISORS[self.settings.unit or "decimal"])
 
     def _columns(self, positions: list[int]) -> dict[str, Floats]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from valuation.formulas.syntax import Formula, Term, likely, parse, pointed
 from valuation.formulas.tables import text_code
-from valuation.products.columns import AS_EITHER, AS_TEXT
+from valuation.products.columns import ALIVE, AS_EITHER, AS_TEXT, DEAD, LIFE_STATUSES
 from valuation.products.definition import Definition
-from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope
+from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope, Site
 
 
 def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:
@@ -33,6 +33,26 @@ def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:
     return ((key, formula) for key, formula in found if isinstance(formula, str | int | float))
 
 
+def texts_compared(definition: Definition) -> Iterator[tuple[str, Term, Site]]:
+    """Each column that is compared with a text, as in `sex == 'M'`; that text; and its place."""
+    named = [
+        (definition.written_as.get(name, f"formulas.{name}"), formula)
+        for name, formula in definition.formulas.items()
+    ]
+    for place, formula in (*keyed_formulas(definition), *named):
+        terms = [parse(formula)]
+        for term in terms:
+            terms += term.args
+            if term.kind in ("==", "!=", "in"):
+                yield from (
+                    (name.value, text, Site(place, formula, text.position))
+                    for name in term.args
+                    if name.kind == "name" and name.value not in definition.formulas
+                    for text in term.args
+                    if text.kind == "text"
+                )
+
+
 def names_used(scope: Scope) -> set[str]:
     """The formulas, and as "tables.NAME" the tables, that the definition's keys lead to."""
     for key, formula in keyed_formulas(scope.definition):
@@ -54,6 +74,10 @@ def check_definition(scope: Scope) -> list[str]:
     for name in unused:
         scope.named(name, reading=AS_EITHER)
     scope.remember()
+    for name, text, site in texts_compared(definition):
+        if AS_TEXT + name in LIFE_STATUSES and text_code(text.value) not in (ALIVE, DEAD):
+            problem = f"in a formula, {name} is 'alive' or 'dead', however the policies spell it."
+            raise DefinitionError(pointed(site.place, problem, site.formula, site.position))
     warnings = [f"formulas.{name} is never used." for name in unused if not definition.written_as]
 
     reached = set(_opening_states(definition))
@@ -68,6 +92,16 @@ def check_definition(scope: Scope) -> list[str]:
         ):
             warnings.append(
                 f"payments.{name} is never made: no move of its `on` leaves a state of its `while`."
+            )
+        is_monthly = not (payment.on or payment.states or payment.timing == "maturity")
+        if is_monthly and payment.kind in ("death_benefit", "surrender"):
+            warnings.append(
+                f"payments.{name} is made every month. Name its move in `on`, or its states in `while`."
+            )
+    for number, move in enumerate(definition.moves, 1):
+        if str(move.rates.get("chance")).strip() in ("mortality", "mortality_2"):
+            warnings.append(
+                f"moves[{number}].chance is for one month, and mortality is for a year. Use `yearly`."
             )
     for name in dict.fromkeys(
         move.name for move in definition.moves if move.cause is None and move.effective_cause == "other"

@@ -1,5 +1,6 @@
 """A batch's rows as a book: first with defaults, for the rules, and then with its blanks, for the formulas."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 from pipelines.inputs.products import own_columns
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.verdicts import Verdicts
-from schemas.columns import NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
+from pipelines.readers.tabular.numbers import BLANKS
+from schemas.columns import FLAGS, NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.policies import Breach
 from schemas.policy_rules import Blanks, Traits
 from valuation.engine.book import Book
@@ -18,6 +20,7 @@ from valuation.products.columns import ALIVE, AS_NUMBER, DEAD, LIFE_STATUSES, NU
 _DEFAULTS = dict.fromkeys(NUMBER_COLUMNS, 0) | {"premium_term": -1, "premium_frequency": -1}
 _DEFAULTS |= dict.fromkeys(("count", "mortality_factor", "mortality_factor_2"), 1)
 _STATUSES = dict.fromkeys(("alive", "a", "living"), ALIVE) | dict.fromkeys(("dead", "d", "deceased"), DEAD)
+_HARDLY_CODES = ("null", "\\n", "nan", "<na>", "#n/a", "#ref!", "#value!")
 _NO_FREQUENCY = "blank, and the premium is per instalment: give a frequency here, or in the product"
 
 
@@ -74,7 +77,8 @@ def filled_book(
         changes["issue_month"] = 12 * day.year + day.month - book.duration_months
     for name in ("issue_age_2", "mortality_factor_2"):
         if name in frame:
-            changes[name] = np.where(traits.two_lives, columns[name], _DEFAULTS[name])
+            is_read = traits.two_lives | traits.reads(name)
+            changes[name] = np.where(is_read, columns[name], _DEFAULTS[name])
     return book.replace(**changes), blank
 
 
@@ -107,13 +111,39 @@ def formula_book(book: Book, blank: Blanks, frame: pd.DataFrame, traits: Traits,
     for code in filter(run.has_formulas, traits.used):
         for name in own_columns(run.basis.model(code)):
             if name not in columns and name not in LIFE_STATUSES:
-                columns[name] = _own_column(name, frame)
+                columns[name] = _own_column(name, frame, run)
     return book.replace(**columns)
 
 
-def _own_column(name: str, frame: pd.DataFrame) -> Any:
+def doubtful_texts(frame: pd.DataFrame, run: Run) -> Iterator[tuple[str, np.ndarray]]:
+    """Rows whose text a formula takes as it stands, though it may mean a blank, or the formula's own yes or no."""
+    for name, column in run.formula_columns.items():
+        if not column.is_text:
+            continue
+        codes = frame[name].astype("category").cat
+        words = np.array([*(str(code).casefold() for code in codes.categories), ""], dtype=object)
+        positions = codes.codes.to_numpy()
+        written = {text.strip().casefold() for text in column.compared_with}
+        yield (
+            f"a word such as NULL in {name}, which a formula takes as text, not as a blank (see policies.values)",
+            np.isin(words, [word for word in _HARDLY_CODES if word not in written])[positions],
+        )
+        for text in sorted(written & set(FLAGS)):
+            others = [word for word in FLAGS if FLAGS[word] == FLAGS[text] and word not in written]
+            yield (
+                f"another word for '{text}' in {name}, which a formula's comparison takes as unequal "
+                f"(test {name} on its own, or see policies.values)",
+                np.isin(words, others)[positions],
+            )
+
+
+def _own_column(name: str, frame: pd.DataFrame, run: Run) -> Any:
     values = frame.get(name, frame.get(heading_of(name)))
     if values is None or values.dtype.kind == "f":
         return np.nan if values is None else values.to_numpy()
     codes = values.astype("category").cat
-    return np.array([*map(text_code, codes.categories), np.nan])[codes.codes.to_numpy()]
+    own = run.formula_columns.get(heading_of(name) or "")
+    # Only where a formula reads the column as text can NA be a code.
+    blanks = BLANKS if own and not own.is_text else ()
+    meant = [np.nan if code in blanks else text_code(code) for code in codes.categories]
+    return np.array([*meant, np.nan])[codes.codes.to_numpy()]

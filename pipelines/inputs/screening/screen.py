@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.run import Run
-from pipelines.inputs.screening.books import filled_book, formula_book, without_unread
+from pipelines.inputs.screening.books import doubtful_texts, filled_book, formula_book, without_unread
 from pipelines.inputs.screening.dates import from_dates, is_placeholder
 from pipelines.inputs.screening.missing import reject_for_formulas
 from pipelines.inputs.screening.tables import assign_tables
@@ -93,6 +93,8 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     for what, rows in suspect_values(book, traits, blank):
         verdicts.suspect(what, rows)
     for what, rows in on_another_age_basis(batch.frame, book, traits.two_lives, run):
+        verdicts.suspect(what, rows)
+    for what, rows in doubtful_texts(frame, run):
         verdicts.suspect(what, rows)
     book = formula_book(book, blank, frame, traits, run)
     if any(map(run.has_formulas, traits.used)):

@@ -23,6 +23,7 @@ from pipelines.reports.formats import shown
 from pipelines.reports.workbook import workbook_bytes
 from schemas.errors import InputError
 from valuation.engine.trace import Trace
+from valuation.products.columns import AS_NUMBER
 
 
 @dataclass(frozen=True)
@@ -108,11 +109,14 @@ def _bearing_on(screened: Screened, run: Run) -> list[str]:
 
 
 def _record(found: Found) -> Table:
+    # A column that is read both as text and as a number is in the frame twice.
+    columns_read = [name for name in found.rows[0].frame if not name.startswith(AS_NUMBER)]
+
     def as_read(row: PolicyBatch) -> list[str]:
         written = dict(zip(row.problems["column"], row.problems["value"], strict=True))
-        return [written.get(name) or as_text(row.frame[name]).item() for name in row.frame]
+        return [written.get(name) or as_text(row.frame[name]).item() for name in columns_read]
 
-    names = ["file", "row", *found.rows[0].frame]
+    names = ["file", "row", *columns_read]
     records = [[*map(str, row.places([0]).iloc[0]), *as_read(row)] for row in found.rows]
     fields = [field for field in zip(names, *records, strict=True) if any(field[1:])]
     columns = [

@@ -22,7 +22,7 @@ from pipelines.readers.tabular.columns import all_finite, as_text, split_numbers
 from pipelines.readers.tabular.dates import Dates, dates_from_text
 from pipelines.readers.tabular.instants import meant_days, stored_days, written_clock
 from pipelines.readers.tabular.numbers import numbers_from_text
-from schemas.columns import code_key, tidy_code
+from schemas.columns import FLAGS, code_key, tidy_code
 from schemas.errors import InputError
 from schemas.settings.policies import Value
 from schemas.text import TEXT
@@ -37,7 +37,6 @@ RAGGED = (
 REPEATED = "the id is on more than one row: give each policy its own"
 
 _RATIOS = ("mortality_factor", "mortality_factor_2")
-_FLAGS = dict.fromkeys(("true", "yes", "y"), 1.0) | dict.fromkeys(("false", "no", "n"), 0.0)
 _BIRTHS = ("date_of_birth", "date_of_birth_2")
 _NO_DATE = np.datetime64("NaT", "D")
 
@@ -217,7 +216,7 @@ def _numbers_or_flags(column: pa.Array, decimal: str) -> tuple[NDArray[Any], NDA
     )
     if unreadable.any():
         texts, indices = _distinct(column)
-        flags = np.array([_FLAGS.get(text.strip().casefold(), np.nan) for text in texts])[indices]
+        flags = np.array([FLAGS.get(text.strip().casefold(), np.nan) for text in texts])[indices]
         values, unreadable = np.where(unreadable, flags, values), unreadable & np.isnan(flags)
     return values, unreadable
 
@@ -283,8 +282,8 @@ def _typed(name: str, value: Value, request: Request) -> Any:
     try:
         if request.kinds[name] == "date":
             return np.datetime64(date.fromisoformat(text)) if text else _NO_DATE
-        if name in request.facts.formula_columns and text.casefold() in _FLAGS:
-            return _FLAGS[text.casefold()]
+        if name in request.facts.formula_columns and text.casefold() in FLAGS:
+            return FLAGS[text.casefold()]
         if text and not np.isfinite(float(text)):
             raise ValueError(text)
         return float(text or "nan")

@@ -19,6 +19,8 @@ class FormulaColumn(NamedTuple):
     site: Site
     names: tuple[str, ...]
     """What else a name could have meant there."""
+    compared_with: tuple[str, ...] = ()
+    """The texts that formulas compare it with."""
 
     def unknown(self, name: str, headings: Sequence[str], file: str) -> str:
         problem = (
@@ -37,6 +39,8 @@ class RunFacts:
     uses_surrender_values: bool = False
     """Today's, which only a floor and a mass lapse read."""
     formula_columns: Mapping[str, FormulaColumn] = field(default_factory=dict)
+    formula_names: tuple[str, ...] = ()
+    """The names such as `age` that formulas read. Each hides a column of that heading."""
 
     @classmethod
     def of(cls, settings: RunSettings) -> Self:

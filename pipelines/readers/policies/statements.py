@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 
 from pipelines.readers.policies.headings import Request
+from pipelines.readers.policies.unused import unused_positions
 from pipelines.readers.policies.vocabulary import NO_HEADING, heading_words
 from pipelines.readers.rates.stated_dates import BUSINESS_GAP_DAYS, date_warnings, stated_dates
 from pipelines.readers.tables.statements import stated_age_basis
@@ -47,7 +48,13 @@ _CONTRADICTIONS = {
 def heading_warnings(
     headings: Sequence[str], positions: Mapping[str, int], request: Request
 ) -> Iterator[str]:
-    """Where the heading of a column that is read gives another unit or basis than ours."""
+    """Where the heading of a column that is read gives another unit or basis than ours, or one is hidden."""
+    for heading in (headings[position] for position in unused_positions(headings, positions, request)):
+        if (name := heading_key(heading)) in request.facts.formula_names:
+            yield (
+                f'the column "{heading}" is not used: in a formula, {name} is Makeham\'s own. To read the column, '
+                f'give it another name in `columns`. If it does not matter, set ignore = ["{heading}"].'
+            )
     for ours, position in positions.items():
         heading, basis = headings[position], request.facts.age_basis
         pattern, meaning = _CONTRADICTIONS.get(ours, (NO_HEADING, ""))

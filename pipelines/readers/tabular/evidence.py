@@ -17,6 +17,9 @@ class UnsettledError(InputError):
         super().__init__(cause, setting, choices)
         self.cause, self.setting, self.choices = cause, setting, choices
 
+    def at(self, place: str) -> "UnsettledError":
+        return UnsettledError(f"{place}: {self.cause}", self.setting, self.choices)
+
     def __str__(self) -> str:
         options = " or ".join(f'{self.setting} = "{choice}"' for choice in self.choices)
         return f"{self.cause}. Say which, with {options}."

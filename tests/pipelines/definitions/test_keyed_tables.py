@@ -136,3 +136,27 @@ def test_a_faulty_table_is_refused_with_its_place(tmp_path, content, says):
         looked_up(tmp_path, "rates.csv", content)
     assert "rates.csv" in str(raised.value)
     assert says in str(raised.value)
+
+
+def test_a_table_whose_decimal_mark_is_in_doubt_asks_for_it(tmp_path):
+    content = "channel;year;rate\nbank;1;1.250\n"
+    with pytest.raises(InputError, match=r'tables\.rates: .*decimal = ","'):
+        looked_up(tmp_path, "rates.csv", content)
+    assert looked_up(tmp_path, "rates.csv", content, [("bank", 1)], decimal=",") == [1250]
+
+
+@pytest.mark.parametrize(
+    ("cell", "keys", "value", "warnings"),
+    [
+        ("5", {}, 5, 1),
+        ("5%", {}, 0.05, 0),
+        ("5", {"unit": "percent"}, 0.05, 0),
+        ("5", {"unit": "decimal"}, 5, 0),
+    ],
+)
+def test_a_unit_that_only_the_heading_names_gets_a_warning(tmp_path, cell, keys, value, warnings):
+    (tmp_path / "rates.csv").write_text(f"age,Rate (%)\n40,{cell}\n")
+    tables = {"rates": {"path": "rates.csv", "keys": ["age"]} | keys}
+    found = valued(tmp_path, run_with(paying("rates(issue_age)"), tables=tables))
+    assert found.policies["reserve"].tolist() == [value]
+    assert sum('Set unit = "percent"' in each for each in found.summary["warnings"]) == warnings

@@ -180,3 +180,22 @@ def test_a_rate_of_1_leaves_nobody_to_need_the_next_row(tmp_path, fractional_age
     found = valued(tmp_path, run_with(product, tables=tables, **sections), *rows)
     assert found.policies["reserve"].tolist() == pytest.approx([1000] * 4)
     assert found.summary["stresses"]["light"]["reserve"] == pytest.approx(4000)
+
+
+def test_a_life_status_is_compared_only_with_what_it_can_be(tmp_path):
+    message, text, pointer = refusal(
+        tmp_path, paying("1 if life_status_2 in ('dead', 'D') else 2")
+    ).splitlines()
+    assert "life_status_2 is 'alive' or 'dead'" in message
+    assert pointer.index("^") == text.index("'D'")
+
+
+def test_a_claim_paid_monthly_and_a_yearly_rate_as_a_chance_get_warnings(tmp_path):
+    claim = {"kind": "death_benefit", "amount": 1}
+    product = {
+        "moves": [{"name": "death", "chance": "mortality"}],
+        "payments": {"wrong": claim, "right": claim | {"on": "death"}, "meant": claim | {"while": "active"}},
+    }
+    mortality = {"tables": [{"table": {"law": "exponential", "mu": 0.02}}]}
+    warnings = valued(tmp_path, run_with(product, mortality=mortality)).summary["warnings"]
+    assert [each.split()[1] for each in warnings] == ["payments.wrong", "moves[1].chance"]
