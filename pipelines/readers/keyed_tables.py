@@ -102,6 +102,12 @@ class _Grid:
                     f"{self.place}, row {row + 1}: {name} is blank. Give every row each key, and remove any notes."
                 )
         values = self._across(keys, others) if is_across else self._columns(others)
+        is_fractional = not any((np.abs(column) > 0.01).any() for column in values.values())
+        if self.settings.unit == "percent" and self.sheet.name and is_fractional:
+            self.warnings.append(
+                f'{self.place} has no value above 1% once read with unit = "percent". Check that they were not '
+                "decimals already, as a workbook's cells are when they show a percent sign."
+            )
         with blamed_on(self.place):
             return KeyedReading(
                 KeyedTable(keys, values, self.settings.match), self.notes, [*stale, *self.warnings]

@@ -160,3 +160,11 @@ def test_a_unit_that_only_the_heading_names_gets_a_warning(tmp_path, cell, keys,
     found = valued(tmp_path, run_with(paying("rates(issue_age)"), tables=tables))
     assert found.policies["reserve"].tolist() == [value]
     assert sum('Set unit = "percent"' in each for each in found.summary["warnings"]) == warnings
+
+
+@pytest.mark.parametrize(("cell", "warnings"), [(0.12, 1), (12, 0)])
+def test_a_workbooks_percentages_divided_again_get_a_warning(tmp_path, cell, warnings):
+    (tmp_path / "rates.xlsx").write_bytes(workbook_of({"Rates": [["age", "rate"], [40, cell]]}))
+    tables = {"rates": {"path": "rates.xlsx", "keys": ["age"], "unit": "percent"}}
+    found = valued(tmp_path, run_with(paying("rates(issue_age)"), tables=tables))
+    assert sum("decimals already" in each for each in found.summary["warnings"]) == warnings
