@@ -21,6 +21,7 @@ from valuation.engine.stress import Stress, shift_spot_rates
 from valuation.engine.values import Discount
 from valuation.interest import InterestModel
 from valuation.products.built_in import Product
+from valuation.products.scope import NAMES
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,15 @@ class Run:
     def facts(self) -> RunFacts:
         defined = [self.basis.model(code) for code, built_in in enumerate(self.built_in) if built_in is None]
         reads = frozenset(name for model in defined for name in model.columns) if defined else None
-        return replace(RunFacts.of(self.settings), formula_columns=self.formula_columns, defined_reads=reads)
+        written = filter(self.has_formulas, range(len(self.products)))
+        used = {name for product in written for name in self.basis.model(product).scope.used}
+        names = tuple(name for name in NAMES if name in used)
+        return replace(
+            RunFacts.of(self.settings),
+            formula_columns=self.formula_columns,
+            defined_reads=reads,
+            formula_names=names,
+        )
 
     def has_formulas(self, product: int) -> bool:
         """Whether the user wrote any of the product's."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.readers.rates.series import open_sheets, read_numbers, sheet_place
+from pipelines.readers.rates.units import stated_unit
 from pipelines.readers.tabular import Cell, Sheet, cell_text, column_letter, heading_key, parse_numbers
 from pipelines.readers.tabular.stale import check_fresh
 from schemas.errors import InputError, blamed_on, suggestion
@@ -101,9 +102,15 @@ class _Grid:
                     f"{self.place}, row {row + 1}: {name} is blank. Give every row each key, and remove any notes."
                 )
         values = self._across(keys, others) if is_across else self._columns(others)
+        is_fractional = not any((np.abs(column) > 0.01).any() for column in values.values())
+        if self.settings.unit == "percent" and self.sheet.name and is_fractional:
+            self.warnings.append(
+                f'{self.place} has no value above 1% once read with unit = "percent". Check that they were not '
+                "decimals already, as a workbook's cells are when they show a percent sign."
+            )
         with blamed_on(self.place):
             return KeyedReading(
-                KeyedTable(keys, values, self.settings.match), self.notes, stale + self.warnings
+                KeyedTable(keys, values, self.settings.match), self.notes, [*stale, *self.warnings]
             )
 
     def _position(self, key: str) -> int:
@@ -138,12 +145,10 @@ class _Grid:
 
         numbers = read_numbers(self._cells(position), locate, self.decimal)
         heading = cell_text(self.headings[position])
-        if re.search(r"[^\d\s]\s*[%‰]|^[%‰]|per\s?cent", heading, re.IGNORECASE) and not (
-            numbers.percent or self.settings.unit
-        ):
+        if not (self.settings.unit or numbers.percent) and (stated := stated_unit(heading)):
             self.warnings.append(
-                f'{self.place}: "{heading}" is read as it stands, so 5 is 5 and not 0.05. '
-                'Set `unit`, or unit = "decimal" to confirm.'
+                f'{self.place}: "{heading}" is read as it stands, though it says {stated.replace("_", " ")}. '
+                f'Set unit = "{stated}", or unit = "decimal" to confirm.'
             )
         return numbers.values / (1 if numbers.percent else UNIT_DIVISORS[self.settings.unit or "decimal"])
 
