@@ -12,7 +12,7 @@ from schemas.settings.products import AnyProduct
 from valuation.engine import Basis
 from valuation.engine.issue import column_nodes
 from valuation.engine.model import Model
-from valuation.formulas.nodes import columns_read
+from valuation.formulas.nodes import columns_read, in_order
 from valuation.formulas.syntax import pointed
 from valuation.products.built_in import Product
 from valuation.products.checks import check_definition, texts_compared
@@ -101,6 +101,9 @@ def own_columns(model: Model) -> list[str]:
 def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, place: str) -> None:
     definition, read = model.definition, own_columns(model)
     compared = list(texts_compared(definition))
+    # Two columns that are compared may hold numbers, which only the file's format can read.
+    tests = (node for node in in_order(model.roots) if node.op in ("equal", "unequal"))
+    paired = columns_read(test for test in tests if all(arg.op != "constant" for arg in test.args))
     for key in ("at_issue", "priced_with", "carried"):
         for heading in (
             each for each in getattr(definition, key) if each not in (*scope.columns, *POLICY_COLUMNS)
@@ -121,7 +124,7 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
                 heading, FormulaColumn(False, False, site._replace(place=f"{place}.{site.place}"), names)
             )
             columns[heading] = known._replace(
-                is_number=known.is_number or AS_NUMBER + heading in read,
+                is_number=known.is_number or AS_NUMBER + heading in read or AS_TEXT + heading in paired,
                 is_text=known.is_text or AS_TEXT + heading in read,
                 compared_with=(
                     *known.compared_with,

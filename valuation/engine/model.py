@@ -350,16 +350,17 @@ class Model:
         return [state.expected(measure) if state.in_force else (ZERO, ZERO) for state in self.states]
 
     @cached_property
+    def roots(self) -> list[Node]:
+        """All that a valuation works out."""
+        standing = [self.months, self.opening_state, self.opening_clock, *self.today.values()]
+        return self.with_memory(
+            [*standing, *self.ingredients(), *self.surrender_values, *self.carried.values()]
+        )
+
+    @cached_property
     def columns(self) -> list[str]:
         """Those of a book that a valuation reads."""
-        roots = [
-            self.months,
-            self.opening_state,
-            self.opening_clock,
-            *self.ingredients(),
-            *self.today.values(),
-        ]
-        return nodes.columns_read(self.with_memory([*roots, *self.surrender_values, *self.carried.values()]))
+        return nodes.columns_read(self.roots)
 
     @cached_property
     def clocked(self) -> list[bool]:

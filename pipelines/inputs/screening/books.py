@@ -146,4 +146,11 @@ def _own_column(name: str, frame: pd.DataFrame, run: Run) -> Any:
     # Only where a formula reads the column as text can NA be a code.
     blanks = BLANKS if own and not own.is_text else ()
     meant = [np.nan if code in blanks else text_code(code) for code in codes.categories]
-    return np.array([*meant, np.nan])[codes.codes.to_numpy()]
+    found = np.array([*meant, np.nan])[codes.codes.to_numpy()]
+    if (numbers := frame.get(AS_NUMBER + str(values.name))) is None:
+        return found
+    # Text such as 1.000,5 is a number in the file's format; yes and no stay words.
+    is_word = np.array([*(str(code).casefold() in FLAGS for code in codes.categories), True])[
+        codes.codes.to_numpy()
+    ]
+    return np.where(is_word | numbers.isna(), found, numbers)

@@ -211,9 +211,12 @@ def _numbers(column: pa.Array, decimal: str, allow_percent: bool) -> tuple[NDArr
 
 
 def _numbers_or_flags(column: pa.Array, decimal: str) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    values, unreadable = _numbers(
-        column.cast(pa.int8()) if pa.types.is_boolean(column.type) else column, decimal, True
-    )
+    if pa.types.is_boolean(column.type):
+        column = column.cast(pa.int8())
+    elif pa.types.is_float32(column.type):
+        # By way of text, so that 0.1 is equal to a formula's 0.1.
+        column = column.cast(pa.string()).cast(pa.float64())
+    values, unreadable = _numbers(column, decimal, True)
     if unreadable.any():
         texts, indices = _distinct(column)
         flags = np.array([FLAGS.get(text.strip().casefold(), np.nan) for text in texts])[indices]

@@ -1,7 +1,10 @@
 """What a formula gets when it names a policy column."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from pipelines import value_frame
 from schemas.errors import InputError
 from tests.pipelines.definitions.defined import book_of, paying, run_with, valued
 from tests.random_definitions import save
@@ -81,3 +84,17 @@ def test_a_built_in_product_on_one_life_reads_the_second_lifes_columns_but_not_i
     assert found.summary["warnings"] == []
     with pytest.raises(InputError, match="has one life"):
         valued(tmp_path, single_life("mortality_2"), row)
+
+
+def test_two_columns_that_hold_the_same_number_are_equal_however_it_is_written(tmp_path):
+    pairs = [("1,000.00", "1000"), ("2.50", "2.5"), ("1,000.00", "1001"), ("web", "WEB"), ("web", "branch")]
+    found = valued(
+        tmp_path, run_with(paying("was == now")), *({"was": was, "now": now} for was, now in pairs)
+    )
+    assert found.policies["reserve"].tolist() == [1, 1, 0, 1, 0]
+
+
+def test_a_single_precision_column_is_the_decimal_that_it_shows(tmp_path):
+    policies = pd.DataFrame(book_of({"share": 0.1}, {"share": 0.2})).astype({"share": np.float32})
+    found = value_frame(policies, save(tmp_path, run_with(paying("share <= 0.1"))))
+    assert found.policies["reserve"].tolist() == [1, 0]
