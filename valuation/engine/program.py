@@ -62,7 +62,11 @@ def series_inputs(stress: Mapping[str, float], discount: Floats) -> dict[Node, A
     )
     with np.errstate(all="ignore"):
         yearly = (discount[:-1] / discount[1:]) ** 12 - 1 if len(discount) > 1 else np.zeros(1)
-    for node, values in ((nodes.DISCOUNT, discount), (nodes.INTEREST_RATE, yearly)):
+    for node, values in (
+        (nodes.DISCOUNT, discount),
+        (nodes.INTEREST_RATE, yearly),
+        (nodes.FIRST_INTEREST_RATE, yearly[:1]),
+    ):
         inputs[node] = values.take(steps, mode="clip")
     return inputs | {
         nodes.given(name, SETTING): value for name, value in (STRESS_DEFAULTS | dict(stress)).items()

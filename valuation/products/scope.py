@@ -57,7 +57,7 @@ class Moment(NamedTuple):
     has_moved: bool = False
     """The clock restarted in this very month."""
     is_opening: bool = False
-    """As at time 0, so that the result reads only the policy."""
+    """As at time 0, so that the result reads only the policy and the first month's interest."""
     table_factor: Node = ONE
     """On the rates of life tables, before they are capped."""
 
@@ -113,7 +113,13 @@ class Scope:
                 self.places.setdefault(found, place)
             if len(self._meanings) > _MOST_MEANINGS:
                 raise DefinitionError(f"{place}: the product is too intricate. Use fewer steps or formulas.")
-        return self._meanings[place, reading, moment]
+        found = self._meanings[place, reading, moment]
+        if moment.is_opening and found.reads & nodes.INTEREST and not self._within:
+            raise DefinitionError(
+                f"{place}: this is worked out from the policy alone, so it cannot read interest_rate or fund_return. "
+                "For an account, use its value at the month's start, from previous()."
+            )
+        return found
 
     def named(self, name: str, moment: Moment = NOW, reading: str = AS_NUMBER) -> Node:
         """One of the product's `formulas`."""
@@ -299,11 +305,8 @@ class Scope:
                 return found
             case "fund_return" if self._growth().definition.fund_growth is not None:
                 return apply("expm1", apply("log", self._growth().fund_growth(moment) + 1) / 12)
-        if moment.is_opening:
-            raise FormulaError(f"{name} cannot set an opening value or the months of cover.", term.position)
-        if name == "interest_rate":
-            return nodes.INTEREST_RATE
-        return apply("expm1", apply("log", nodes.INTEREST_RATE + 1) / 12)
+        rate = nodes.FIRST_INTEREST_RATE if moment.is_opening else nodes.INTEREST_RATE
+        return rate if name == "interest_rate" else apply("expm1", apply("log", rate + 1) / 12)
 
     def _growth(self) -> "Scope":
         both = self._economy and None not in (

@@ -224,6 +224,8 @@ class Translator:
             case "calendar_year":
                 year, months = divmod(self.scope.calendar.first_month, 12)
                 return f"{year}+INT(({months}+{t.text})/12)"
+            case "interest_rate" if moment.is_opening and len(self.trace.discount) > 1:
+                return f"({self.discount.at(0)}/{self.discount.at(1)})^12-1"
             case "interest_rate":
                 return f"({self.discount}/{self.discount.at('>')})^12-1"
             case "fund_return":

@@ -125,7 +125,7 @@ moves = [
 ]
 formulas.c = 0.01
 formulas.r1 = "(previous(r1, fund) + annual_premium / 12) * (1 + fund_return - c) + R1"
-formulas.R1 = "previous(bonus, 0) * interest_rate"
+formulas.R1 = "previous(bonus, 1000 * interest_rate) * interest_rate"
 formulas.bonus = "r1 / 100"
 formulas.late = "extra if month > 30 else 1"
 payments.claims.kind = "death_benefit"
