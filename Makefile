@@ -23,7 +23,7 @@ lint: $(TOOLS)
 
 # The kernels check no index. This compiles them again with checks, and runs the tests that reach them in-process.
 BOUNDED := tests/valuation tests/pipelines/test_basis.py tests/pipelines/test_screening.py \
-	tests/pipelines/test_loss_distribution.py tests/pipelines/movement tests/pipelines/profit
+	tests/pipelines/test_loss_distribution.py tests/pipelines/movement tests/pipelines/profit tests/pipelines/definitions
 bounds: $(TOOLS)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.bounds_cache $(UV) run --frozen pytest -q -n 2 --dist loadgroup $(BOUNDED)
 

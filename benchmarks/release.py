@@ -29,13 +29,24 @@ def _python(tree: Path, code: str, *arguments: object) -> list[object]:
     return ["env", f"PYTHONPATH={tree}", sys.executable, "-P", "-c", code, *arguments]
 
 
-def main(folder: Path) -> None:
+def _print(heading: str, rows: list[tuple]) -> None:
+    print_table(
+        [heading, f"Seconds at {RELEASE}", "Seconds now", "Ratio"],
+        [[name, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"] for name, then, now in rows],
+    )
+
+
+def both_trees(folder: Path) -> dict[str, Path]:
     trees = {"then": folder / RELEASE, "now": _CHECKOUT}
     trees["then"].mkdir(exist_ok=True)
     archive = subprocess.run(
         ["git", "archive", RELEASE], cwd=_CHECKOUT, check=True, capture_output=True
     ).stdout
     subprocess.run(["tar", "-x"], input=archive, cwd=trees["then"], check=True)
+    return trees
+
+
+def whole_runs(folder: Path, trees: dict[str, Path]) -> None:
     if not (folder / "book.parquet").exists():
         wide_book.write_book(folder / "book.parquet", 10**7)
     runs = {
@@ -57,7 +68,11 @@ def main(folder: Path) -> None:
         )
         np.testing.assert_allclose(*reserves, rtol=1e-9)
         rows.append((name, costs["then"].seconds, costs["now"].seconds))
+    _print("Built-in products", rows)
 
+
+def frames(folder: Path, trees: dict[str, Path]) -> None:
+    rows = []
     rng, file = (
         np.random.default_rng(1),
         wide_book.write_run(folder / "release.toml", "frame.parquet", wide_book.FLAT),
@@ -65,9 +80,9 @@ def main(folder: Path) -> None:
     wide, term = (wide_book.draw(0, 10**6, rng, products).to_pandas() for products in (4, 1))
     narrow = term.assign(sex="M", term=5 * (term["term"] // 5 + 1))
     books = {
-        "the wide book": wide,
-        "few cells": narrow,
-        "a factor for each": narrow.assign(mortality_factor=rng.uniform(0.5, 3, 10**6)),
+        "The wide book": wide,
+        "Few cells": narrow,
+        "A mortality factor for each": narrow.assign(mortality_factor=rng.uniform(0.5, 3, 10**6)),
     }
     for name, policies in books.items():
         policies.to_parquet(folder / "frame.parquet")
@@ -82,12 +97,11 @@ def main(folder: Path) -> None:
         ]
         seconds, reserves = np.array(found, dtype=float).transpose(2, 1, 0)
         np.testing.assert_allclose(*reserves, rtol=1e-9)
-        rows.append((f"`value_frame` on a million: {name}", *map(statistics.median, seconds)))
-    print_table(
-        ["Built-in products", f"Seconds at {RELEASE}", "Seconds now", "Ratio"],
-        [[name, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"] for name, then, now in rows],
-    )
+        rows.append((name, *map(statistics.median, seconds)))
+    _print("`value_frame` on a million", rows)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    place = Path(sys.argv[1])
+    whole_runs(place, both_trees(place))
+    frames(place, both_trees(place))

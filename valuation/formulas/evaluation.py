@@ -11,7 +11,7 @@ from valuation.formulas.instructions import FIELDS, OPERANDS, OPS, PLACE, Code, 
 from valuation.formulas.nodes import Node, in_order
 from valuation.lanes import LANES, load, new_rows, store
 
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS = 16_384
 _AT_THE_END = -1
 _NO_LIVES = np.zeros(1)
 _OP_CODES = {name: code for code, name in enumerate(OPS)}
