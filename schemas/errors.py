@@ -1,10 +1,12 @@
 """The error for input that cannot be used."""
 
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 
+from valuation.formulas.syntax import likely
+
+suggestion = likely
 _JUDGES_OF_INPUT = {"valuation", "schemas", "pipelines", "pydantic"}
 
 
@@ -18,13 +20,6 @@ class InputError(ValueError):
 
 class MissingInputError(InputError):
     """An input file is not there, or not there yet."""
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Return ` Did you mean "x"?` for the choice nearest to `word`, or "" where none is near."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
-    return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
 
 
 def packages_behind(error: BaseException) -> list[str]:
