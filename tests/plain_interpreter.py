@@ -155,10 +155,13 @@ class PlainPolicy:
         self.payments = self.product.get("payments", {})
         self.stress = stress or {}
         self.duration = int(policy["duration_months"])
+        self.start = max(-self.duration, 0)
         self.value, self.ways, self.reserve = cache(self.value), cache(self.ways), cache(self.reserve)
-        self.opening_clock = self.needed(self.product.get("opening_months_in_state", 0), "opening clock", 0)
+        self.opening_clock = self.needed(
+            self.product.get("opening_months_in_state", 0), "opening clock", self.start
+        )
         self.months_left = (
-            int(self.needed(self.product.get("months", "12 * term"), "months", 0)) - self.duration
+            int(self.needed(self.product.get("months", "12 * term"), "months", self.start)) - self.duration
         )
         # Room for a claim that waits for an anniversary after cover has ended.
         self.length = max(self.months_left, 0) + 13
@@ -195,10 +198,12 @@ class PlainPolicy:
                 case ast.Call(ast.Name("blank"), [operand]):
                     return float(of(operand) is None)
                 case ast.Call(ast.Name("previous"), [ast.Name(name), opening]):
-                    return self.value(name, t - 1) if t else of(opening)
+                    return self.value(name, t - 1) if t > self.start else of(opening)
                 case ast.Call(ast.Name("on_entry"), [ast.Name(name), opening]):
                     return (
-                        self.value(ast.unparse(opening), 0) if entered is None else self.value(name, entered)
+                        self.value(ast.unparse(opening), self.start)
+                        if entered is None
+                        else self.value(name, entered)
                     )
                 case ast.Call(ast.Name(name), operands) if name in FUNCTIONS:
                     return calculate(FUNCTIONS[name], *map(of, operands))
@@ -230,7 +235,11 @@ class PlainPolicy:
                 return float(date.year + (date.month + t) // 12)
             case "months_in_state":
                 now = t + ended
-                return self.opening_clock + now if entered is None else float(max(now - entered - 1, 0))
+                return (
+                    self.opening_clock + now - self.start
+                    if entered is None
+                    else float(max(now - entered - 1, 0))
+                )
             case "mortality":
                 return self.mortality[month // 12]
             case "interest_rate":
@@ -258,7 +267,7 @@ class PlainPolicy:
     @property
     def opening(self):
         formula = self.product.get("opening_state")
-        state = self.needed(formula, "opening_state", 0) if formula else cell(self.states[0])
+        state = self.needed(formula, "opening_state", self.start) if formula else cell(self.states[0])
         return Place({cell(name): name for name in self.states}[state], None)
 
     def rate(self, move, t, place):
@@ -363,8 +372,8 @@ class PlainPolicy:
 
     def places(self):
         """The chance of each place, as a list of dicts by t."""
-        chances = [{self.opening: 1.0}]
-        for t in range(self.months_left):
+        chances = [*[{}] * self.start, {self.opening: 1.0}]
+        for t in range(self.start, self.months_left):
             chances.append(defaultdict(float))
             for here, chance in chances[-2].items():
                 for way in self.ways(t, here):

@@ -122,12 +122,12 @@ def _project(
             _record(machine, keys, rows[cohort : cohort + LANES], streams, scratch.recorded)
         stop = 0
         for cell in range(starts[cohort], starts[cohort + 1]):
-            duration = durations[cell]
+            duration = max(durations[cell], 0)
             if not (duration < stop and scratch.expected[last, duration] > _LEAST_SHARED_CHANCE):
                 stop = _expect(scratch, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]))
-            origin = 0 if machine.from_issue else duration
+            origin = 0 if machine.from_issue else durations[cell]
             per_survivor, reach = 1 / scratch.expected[last, duration], max(reach, stop - origin)
-            per_unit = per_survivor / discount[duration - origin]
+            per_unit = per_survivor / discount[duration * machine.from_issue]
             for index in range(last + posts):
                 first, stream = max(scratch.spans[index, 0], duration), streams[index]
                 if first >= scratch.spans[index, 1]:

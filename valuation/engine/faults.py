@@ -18,6 +18,7 @@ from valuation.engine.machine import (
     BAND_STOP,
     CAP,
     FIRST_ENTRY,
+    START,
     UNMOVED,
     Machine,
     advance,
@@ -127,8 +128,11 @@ class _Search:
             times, duration = found[where, _TIME].astype(np.int64), keys[where, 0].astype(np.int64)
             at = times + duration * basis.calendar.from_issue
             inputs = {node: values[at] if np.ndim(values) else values for node, values in series.items()}
-            inputs |= {nodes.POLICY_MONTH: duration + times, nodes.IS_FIRST_MONTH: times == 0}
+            start = np.maximum(-duration, 0)
             inputs |= {
+                nodes.POLICY_MONTH: duration + times,
+                nodes.IS_FIRST_MONTH: times == start,
+                nodes.FIRST_INTEREST_RATE: series[nodes.FIRST_INTEREST_RATE][at - times + start],
                 nodes.MONTHS_IN_STATE: found[where, _CLOCK],
                 nodes.HAS_NOT_MOVED: found[where, _UNMOVED],
             }
@@ -223,7 +227,7 @@ def _search(
         rows = order[starts[block] : starts[block + 1]]
         last = open_block(machine, keys, rows)
         place_lanes(machine, now, 1)
-        for t in range(last + 1):
+        for t in range(machine.status[START], last + 1):
             bands, ended = open_month(machine, t), has_ended(machine, t)
             for band in machine.bands[:bands]:
                 state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
@@ -242,7 +246,7 @@ def _search(
                             machine.status[CAP] if slot < FIRST_ENTRY else t - 1 - slot + FIRST_ENTRY
                         )
                         if slot == UNMOVED:
-                            record[_CLOCK] = keys[rows[lane], KEY_CLOCK] + t
+                            record[_CLOCK] = keys[rows[lane], KEY_CLOCK] + t - machine.status[START]
                         for index in range(accounts):
                             record[_MEMORY + index] = machine.registers[machine.accounts[index, 0], lane]
                         for index in range(entries):

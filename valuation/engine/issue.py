@@ -39,7 +39,7 @@ def is_known_at_issue(book: Book, basis: Basis) -> Flags:
     known = np.ones(len(book), dtype=bool)
     for product, rows, part in parts_of(book):
         if unknown_at_issue(basis.model(product)):
-            known[rows] = part.column("duration_months") == 0
+            known[rows] = part.column("duration_months") <= 0
     return known
 
 

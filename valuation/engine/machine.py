@@ -1,5 +1,7 @@
 """Stepping a block of policies through their months, a lane each. The lanes of a block share one duration.
 
+A negative duration is a future issue: its block starts at that many months from time 0.
+
 A *node* is a state, and for a state with a clock also a *slot*: those who have not moved since time 0, those whose
 clock no longer matters, or those who came in one given month. A *band* is a run of nodes with the same formula values.
 """
@@ -13,7 +15,7 @@ from valuation.compiled import inlined, kernel
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
 from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, nowhere, pick, store, weigh
-from valuation.limits import MONTHS
+from valuation.limits import MAX_YEARS, MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
 """A clock can start as high as the months that are still to come."""
@@ -21,7 +23,7 @@ BLOCK, SLOW, FAST, SLOW_CLOCK, FAST_CLOCK = range(5)
 UNMOVED, SETTLED, FIRST_ENTRY = range(3)
 SLOTS = MONTHS + FIRST_ENTRY
 BAND_STATE, BAND_FIRST, BAND_STOP, BAND_OFFSET = range(4)
-DURATION, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, STATUS = range(7)
+DURATION, START, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, STATUS = range(8)
 _IS_FIRST_MONTH, _HAS_NOT_MOVED, _CLOCK = 1, 2, 3
 
 
@@ -64,7 +66,8 @@ class Machine(NamedTuple):
 @inlined
 def can_start(keys: Floats) -> bool:
     """The kernels trust a policy's first keys, and check no index."""
-    return 0 <= keys[KEY_DURATION] <= keys[KEY_MONTHS] and keys[KEY_STATE] + keys[KEY_CLOCK] >= 0
+    left = keys[KEY_MONTHS] - keys[KEY_DURATION]
+    return 0 <= left <= 12 * MAX_YEARS and keys[KEY_MONTHS] >= 0 and keys[KEY_STATE] + keys[KEY_CLOCK] >= 0
 
 
 @inlined
@@ -92,17 +95,18 @@ def key(machine: Machine, index: int) -> Lanes:
 
 @kernel
 def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
-    """Take up some rows of `keys`, and return the last month of the longest."""
+    """Take up some rows of `keys`, and return the last month of the longest. The first is `status[START]`."""
     registers, status = machine.registers, machine.status
     fill_lanes(registers, machine.keys, keys, rows)
     status[DURATION], status[LAST], status[LEAST_CLOCK] = keys[rows[0], KEY_DURATION], 0, SERIES_MONTHS
+    start = status[START] = max(-status[DURATION], 0)
     machine.live[:] = False
     for row in rows:
         status[LAST] = max(status[LAST], int(keys[row, KEY_MONTHS]) - status[DURATION])
-        status[LEAST_CLOCK] = min(status[LEAST_CLOCK], int(keys[row, KEY_CLOCK]))
+        status[LEAST_CLOCK] = min(status[LEAST_CLOCK], int(keys[row, KEY_CLOCK]) - start)
         machine.live[UNMOVED] |= machine.clocked[int(keys[row, KEY_STATE])]
     status[HAS_CLOCKS] = machine.first_nodes[-1] > len(machine.clocked)
-    _run(machine, BLOCK, 0)
+    _run(machine, BLOCK, start)
     cap = machine.cap
     for limit in machine.limits:
         for value in registers[limit[0]]:
@@ -123,14 +127,14 @@ def place_lanes(machine: Machine, chances: Floats, width: int) -> None:
 def open_month(machine: Machine, t: int) -> int:
     """Work out the month's formulas, and return how many `bands` it has."""
     status = machine.status
-    month = status[DURATION] + t
-    if t < 2:
-        store(machine.registers, _IS_FIRST_MONTH, 1 - t)
-    if t == 0 or machine.renews[0, month] or machine.renews[1, month if machine.from_issue else t]:
+    month, gone = status[DURATION] + t, t - status[START]
+    if gone < 2:
+        store(machine.registers, _IS_FIRST_MONTH, 1 - gone)
+    if gone == 0 or machine.renews[0, month] or machine.renews[1, month if machine.from_issue else t]:
         _run(machine, SLOW, t)
         status[EPOCH] += 1
     _run(machine, FAST, t)
-    if t and not status[HAS_CLOCKS]:
+    if gone and not status[HAS_CLOCKS]:
         return len(machine.clocked)
     return _find_bands(machine, t)
 
@@ -177,7 +181,8 @@ def _work_out_row(machine: Machine, t: int, slot: int, clock: int, row: int, is_
     if is_own or machine.stamps[row] != machine.status[EPOCH]:
         machine.stamps[row] = machine.status[EPOCH]
         store(registers, _HAS_NOT_MOVED, slot == UNMOVED)
-        store(registers, _CLOCK, key(machine, KEY_CLOCK) + t if is_own and slot == UNMOVED else each(clock))
+        own = key(machine, KEY_CLOCK) + (t - machine.status[START])
+        store(registers, _CLOCK, own if is_own and slot == UNMOVED else each(clock))
         for index in range(len(machine.entries)):
             store(
                 registers,
@@ -316,7 +321,7 @@ def paid_in(machine: Machine, date: int, t: int) -> int:
 
 def blocks_of(keys: Floats) -> tuple[Integers, Integers]:
     """The rows of `keys` in an order that puts like with like, and where each block starts in it."""
-    duration = keys[:, KEY_DURATION].astype(np.int64)
+    duration = (keys[:, KEY_DURATION] - keys[:, KEY_DURATION].min(initial=0)).astype(np.int64)
     likeness = (duration * 64 + keys[:, KEY_STATE].astype(np.int64)) * 2048 + keys[:, KEY_MONTHS].astype(
         np.int64
     )

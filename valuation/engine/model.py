@@ -293,7 +293,8 @@ class Model:
             allowed is None or not state.in_force
         ):
             return ZERO
-        lasts = apply("less", nodes.DURATION if moment.is_opening else nodes.POLICY_MONTH, self.months)
+        month = nodes.DURATION if moment.is_opening else nodes.POLICY_MONTH
+        lasts = apply("and", apply("at_most", 0, month), apply("less", month, self.months))
         return (
             lasts
             if allowed is None

@@ -231,4 +231,4 @@ def add_simulated_losses(
                 left = max(wait - passed * whole_term, 0.0)
                 losses[path] += _leaver_loss(chain, left, _mix(~counter), paths[path])
         if staying:
-            losses[path] += staying * _dot(chain.flows[: chain.stops[0]], paths[path])
+            losses[path] += staying * _dot(chain.flows[: chain.stops[0]], paths[path, chain.months[0] :])

@@ -98,8 +98,9 @@ def price_book(book: Book, basis: Basis, discount: Discount) -> dict[str, Floats
     benefits, _, premiums, _ = net[1] - net[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         net_premium = net[0][-1] / (premiums - benefits)
-    net_reserve = present_values(
-        book.replace(annual_premium=net_premium, group=0), net_basis(basis), discount, _net_streams
+    issued = book.replace(
+        duration_months=np.maximum(book.duration_months, 0), annual_premium=net_premium, group=0
     )
+    net_reserve = present_values(issued, net_basis(basis), discount, _net_streams)
     prices[:, rows] = net_premium, office_premium, net_reserve[-1]
     return dict(zip(PRICES, prices, strict=True))

@@ -65,7 +65,7 @@ def series_inputs(stress: Mapping[str, float], discount: Floats) -> dict[Node, A
     for node, values in (
         (nodes.DISCOUNT, discount),
         (nodes.INTEREST_RATE, yearly),
-        (nodes.FIRST_INTEREST_RATE, yearly[:1]),
+        (nodes.FIRST_INTEREST_RATE, yearly),
     ):
         inputs[node] = values.take(steps, mode="clip")
     return inputs | {
@@ -138,6 +138,8 @@ class Program:
                 levels[node] = BLOCK
             elif node.reads & ~SETTING == CLOCK or (node.op == "input" and node.reads == nodes.ENTRY):
                 levels[node] = SLOW_CLOCK
+            elif _axis(node) and nodes.FIRST_INTEREST_RATE in nodes.in_order([node]):
+                levels[node] = BLOCK
             elif _axis(node):
                 levels[node] = SLOW if node in slow else FAST
             elif node.op == "input":

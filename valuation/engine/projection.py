@@ -13,6 +13,7 @@ from valuation.engine.machine import (
     BAND_OFFSET,
     BAND_STATE,
     DURATION,
+    START,
     Machine,
     advance,
     band_total,
@@ -117,7 +118,7 @@ def _project(
         fill_lanes(scratch.weights, scratch.weight_rows, weights, cells)
         scratch.weights[:, len(cells) :] = 0.0
         reached, t = each(0.0), 0
-        for t in range(last + 1):
+        for t in range(machine.status[START], last + 1):
             bands, ended, left = open_month(machine, t), has_ended(machine, t), each(0.0)
             for index in range(bands):
                 band = machine.bands[index]

@@ -23,6 +23,7 @@ from valuation.engine.machine import (
     CAP,
     DURATION,
     FIRST_ENTRY,
+    START,
     UNMOVED,
     CannotStartError,
     Machine,
@@ -108,13 +109,14 @@ class Tape:
     is_real: Flags  # likewise
     months: Integers  # likewise: to the end of cover
     opening: Integers  # likewise: the state
+    starts: Integers  # likewise: the first month, which is 0 but for a future issue
     entered: Flags  # (block, month): whether a clock can restart
     memory: Floats  # (block, month, remembered input): what is handed on to the next month
 
     @property
     def first_nodes(self) -> Integers:
-        """Each policy's node at time 0, shaped (block, lane)."""
-        return self.nodes_at(0, self.opening, UNMOVED)
+        """Each policy's node at its start, shaped (block, lane)."""
+        return self.nodes_at(self.starts, self.opening, UNMOVED)
 
     def nodes_at(self, month: Any, state: Any, slot: Any, block: Any = None) -> Integers:
         """−1 where there is no such node. By default the arguments are by block and lane."""
@@ -249,8 +251,11 @@ class Recorder:
         sizes = (spans,) * 4 + (ways,) * 4 + (nodes,) * 3 + (edges,)
         chains = Chains._make(array[..., :size, :] for array, size in zip(room, sizes, strict=True))
         opening = self.keys[rows, KEY_STATE].astype(np.int64)
+        starts = np.maximum(-self.keys[rows, KEY_DURATION], 0).astype(np.int64)
         channels = dict(zip(self._names, chains.channels, strict=True))
-        return Tape(chains, channels, rows, self._is_real[blocks], months, opening, is_entered, remembered)
+        return Tape(
+            chains, channels, rows, self._is_real[blocks], months, opening, starts, is_entered, remembered
+        )
 
     def _room(self, nodes: int, ways: int) -> Chains:
         """The sizes are bounds. Pages that are never reached cost nothing."""
@@ -369,7 +374,7 @@ def _record(
         machine.live[UNMOVED] |= options.every_slot
         place_lanes(machine, now, 1)
         kept, last_kept = (span, way, node, edge), edge
-        for t in range(last + 1):
+        for t in range(machine.status[START], last + 1):
             bands, ended = open_month(machine, t), has_ended(machine, t)
             is_over = key(machine, KEY_MONTHS) < machine.status[DURATION] + t
             entered = options.entered[block, t] or (options.every_slot and t < options.keep)
@@ -414,7 +419,7 @@ def _record(
                 span += 1
             _link(machine, bands, tape.edges[waiting:first_edge], numbers)
             waiting, options.entered[block, t] = first_edge, entered
-            if t <= options.keep:
+            if t <= max(options.keep, machine.status[START]):
                 kept, last_kept = (span, way, node, edge), first_edge
             _remember(machine, options.memory[block, t], t < options.switch, t, entered)
             now, later = later, now

@@ -17,6 +17,7 @@ from valuation.engine.machine import (
     CAP,
     FIRST_ENTRY,
     SETTLED,
+    START,
     UNMOVED,
     Machine,
     advance,
@@ -72,7 +73,8 @@ class Trace:
         program = Program(model, [[[(state.expected(outgo),)] for state in model.states]])
         keys = np.ascontiguousarray(basis.evaluate(program.keys, policy).T)
         self.duration, months, self.opening_state, self.opening_clock = map(int, keys[0, :4])
-        self.last = months - self.duration
+        self.start, self.last = max(-self.duration, 0), months - self.duration
+        """A future issue starts after month 0, and until then is in no state."""
         machine = program.machine(basis.lives.flat, basis.stress, self.discount, self.last)
         chances = np.zeros((self.last + 1, machine.first_nodes[-1]))
         now, later = new_rows(2, chances.shape[1])
@@ -90,7 +92,8 @@ class Trace:
         self._by_month: dict[Node, Any] = {
             node: values[: len(times)] if np.ndim(values) else values
             for node, values in series_inputs(basis.stress, self.discount).items()
-        } | {nodes.POLICY_MONTH: self.duration + times, nodes.IS_FIRST_MONTH: 1.0 * (times == 0)}
+        } | {nodes.POLICY_MONTH: self.duration + times, nodes.IS_FIRST_MONTH: 1.0 * (times == self.start)}
+        self._by_month[nodes.FIRST_INTEREST_RATE] = self._by_month[nodes.INTEREST_RATE][self.start]
         self._roll_accounts()
 
     def column(self, name: str) -> float:
@@ -105,7 +108,7 @@ class Trace:
         self._by_month |= dict(zip(memory, accounts, strict=True))
         evaluator = Evaluator(list(memory.values()), self.basis.lives.flat)
         inputs = {node: np.broadcast_to(self._monthly(node), self.last + 1) for node in evaluator.inputs}
-        for t in range(self.last if memory else 0):
+        for t in range(self.start, self.last if memory else 0):
             accounts[:, t + 1] = evaluator({node: each[t] for node, each in inputs.items()}, 1)[:, 0]
 
     def _by_spell(self, node: Node, spells: Spells) -> Any:
@@ -119,7 +122,7 @@ class Trace:
             return self.evaluate(self.model.scope.memory[node], by_month=True)[np.maximum(spells.entry, 0)]
         closing = np.select(
             [is_unmoved, spells.slot == SETTLED],
-            [self.opening_clock + spells.t + 1, self.cap + 1],
+            [self.opening_clock + spells.t - self.start + 1, self.cap + 1],
             spells.t - spells.entry,
         )
         return closing if node is CLOSING_CLOCK else np.maximum(closing - 1, 0)
@@ -150,7 +153,7 @@ def _follow(
     """Fill `chances`, shaped (month, node)."""
     last = open_block(machine, keys, rows)
     place_lanes(machine, now, 1)
-    for t in range(last + 1):
+    for t in range(machine.status[START], last + 1):
         for node in range(len(now)):
             chances[t, node] = now[node, 0]
         bands, ended = open_month(machine, t), has_ended(machine, t)

@@ -23,6 +23,7 @@ from valuation.engine.machine import (
     BAND_STATE,
     BAND_STOP,
     DURATION,
+    START,
     Machine,
     band_total,
     blocks_of,
@@ -219,9 +220,9 @@ def _project(
             machine.registers[register, stop - first :] = 0.0
         last = open_block(machine, keys, cells[first:stop])
         place_lanes(machine, now, width)
-        for t in range(last + 1):
+        for t in range(machine.status[START], last + 1):
             bands, ended, due = open_month(machine, t), has_ended(machine, t), _PAST + schedule.widths[t]
-            if t:
+            if t > machine.status[START]:
                 for band in machine.bands[:bands]:
                     for node in range(band[BAND_FIRST], band[BAND_STOP]):
                         _tidy(

@@ -111,7 +111,10 @@ def columns_read(roots: Iterable[Node]) -> list[str]:
 ZERO, ONE, MISSING = as_node(0.0), as_node(1.0), as_node(math.nan)
 POLICY_MONTH, PROJECTION_MONTH = given("month", MONTH), given("t", TIME)
 INTEREST_RATE, DISCOUNT = given("interest_rate", TIME | INTEREST), given("discount", TIME)
-FIRST_INTEREST_RATE = given("interest_rate at time 0", TIME | INTEREST)
+FIRST_INTEREST_RATE = given("first interest_rate", TIME | INTEREST)
+"""That of the month in which a policy's projection starts."""
 MONTHS_IN_STATE = given("months_in_state", CLOCK)
 IS_FIRST_MONTH, HAS_NOT_MOVED = given("is_first_month", ACCOUNT), given("has_not_moved", ENTRY)
 DURATION = column("duration_months")
+FIRST_MONTH = apply("max", DURATION, 0)
+"""The policy month in which a projection starts. A future issue's duration is negative."""

@@ -226,7 +226,7 @@ class _Writer:
             last = "$cover_months - 1"
             if self.is_annuity:
                 last = f"($cover_months if $paying_years else {12 * MAX_YEARS}) - 1"
-            year = f"min(duration_months, {last}) // 12"
+            year = f"max(min(duration_months, {last}), 0) // 12"
             year = self.let("current_year", f"max({year} - deferment, 0)" if self.is_annuity else year)
             self.first_sum = self.let("first_sum_assured", f"sum_assured / {self._shape(year)}")
             self.keys["at_issue"]["sum_assured"] = self.first_sum
@@ -251,7 +251,7 @@ class _Writer:
         self.keys["at_issue"][column] = 0
         self.keys["carried"][column] = f"${name}"
         return self.let(
-            name, f"previous(${closing}, 0 if blank({column}) and duration_months == 0 else {column})"
+            name, f"previous(${closing}, 0 if blank({column}) and duration_months <= 0 else {column})"
         )
 
     def _bonuses(self, bonuses: Bonuses) -> None:

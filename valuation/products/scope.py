@@ -57,7 +57,7 @@ class Moment(NamedTuple):
     has_moved: bool = False
     """The clock restarted in this very month."""
     is_opening: bool = False
-    """As at time 0, so that the result reads only the policy and the first month's interest."""
+    """As at the projection's start, so that the result reads only the policy and the first month's interest."""
     table_factor: Node = ONE
     """On the rates of life tables, before they are capped."""
 
@@ -272,7 +272,8 @@ class Scope:
     def time(self, moment: Moment = NOW) -> Node:
         if self.calendar.from_issue:
             return _month(moment)
-        return (ZERO if moment.is_opening else nodes.PROJECTION_MONTH) + self.calendar.elapsed
+        start = nodes.FIRST_MONTH - nodes.DURATION
+        return (start if moment.is_opening else nodes.PROJECTION_MONTH) + self.calendar.elapsed
 
     def _built_in(self, term: Term, moment: Moment) -> Node:
         name, month = term.value, _month(moment)
@@ -420,7 +421,7 @@ class Scope:
 
 
 def _month(moment: Moment) -> Node:
-    return nodes.DURATION if moment.is_opening else nodes.POLICY_MONTH
+    return nodes.FIRST_MONTH if moment.is_opening else nodes.POLICY_MONTH
 
 
 def _life_rate(table: Node, issue_age: Node, year: Node, years_in_force: Node, factor: Node) -> Node:
