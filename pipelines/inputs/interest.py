@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
+from pipelines.inputs.market import build_curve, describe_curve
 from pipelines.readers.curves import read_curve
 from pipelines.readers.scenarios import read_scenarios
+from pipelines.runtime.storage import redact
 from schemas.errors import blamed_on
 from schemas.settings import interest as sections
-from schemas.settings.sources import CurveOptions
 from valuation.interest import (
     Arima,
     FlatRate,
@@ -21,10 +23,10 @@ from valuation.interest import (
     OrnsteinUhlenbeck,
     Permutation,
     Scenarios,
-    SpotCurve,
     YearlyRates,
 )
 from valuation.interest.gaussian import GaussianModel
+from valuation.interest.shocks import Shock, curve_of, shocked_curve, without_volatility_adjustment
 
 _USUAL_RATE = 0.25
 _USUAL_SIGMA_OF_RATES = 0.05
@@ -39,6 +41,28 @@ class InterestBasis:
     warnings: list[str] = field(default_factory=list)
     scenario_names: list[str] = field(default_factory=list)
     """In the model's order; empty for any model but scenarios."""
+    adjusted_file: str | None = None
+    """The curve's file, if by its own account its rates include a volatility adjustment. That can't be taken out."""
+
+    @property
+    def without_volatility_adjustment(self) -> InterestModel:
+        """The model on the basic curve: `model` itself, where the section has no `volatility_adjustment`."""
+        return without_volatility_adjustment(self.model)
+
+    def basic_curve_doubts(self, use: str) -> list[str]:
+        """A warning for whatever needs the basic curve, such as "the risk margin", where there is none to be had."""
+        return [
+            f"{self.adjusted_file} says that its rates include a volatility adjustment, and {use} needs the curve "
+            "without one. Give the basic curve, with volatility_adjustment and extrapolation."
+        ] * bool(self.adjusted_file)
+
+    def shocked(self, shock: Shock) -> "InterestBasis":
+        """The regulation's up or down curve, with only the shock's own warnings."""
+        return InterestBasis(shocked_curve(self.model, shock), warnings=self.basic_curve_doubts("the shock"))
+
+    def description(self) -> dict[str, Any] | None:
+        """For the manifest: a curve's rates and how it was built. None for a model that has no file of a curve."""
+        return describe_curve(curve_of(self.model))
 
 
 def build_interest(
@@ -69,9 +93,12 @@ def check_horizon(model: InterestModel, horizon_years: float, place: str) -> lis
 def _build(
     settings: sections.AnyInterest, read: Callable[[str], bytes], valuation_date: date | None
 ) -> InterestBasis:
-    def curve(path: str, options: CurveOptions) -> InterestBasis:
+    def curve(path: str, options: sections.MarketOptions) -> InterestBasis:
         found = read_curve(read(path), path, options, valuation_date=valuation_date)
-        return InterestBasis(SpotCurve(found.terms, found.rates), found.notes, found.warnings)
+        with blamed_on(redact(path)):
+            built = build_curve(found, options, redact(path))
+        adjusted = redact(path) if found.has_volatility_adjustment else None
+        return InterestBasis(built, found.notes, found.warnings, adjusted_file=adjusted)
 
     match settings:
         case sections.FlatSettings():
@@ -99,8 +126,7 @@ def _build(
             if settings.rate is not None:
                 return InterestBasis(HullWhite(settings.rate, settings.mean_reversion, settings.sigma))
             fitted = curve(str(settings.path), settings)
-            model = HullWhite(fitted.model, settings.mean_reversion, settings.sigma)
-            return InterestBasis(model, fitted.notes, fitted.warnings)
+            return replace(fitted, model=HullWhite(fitted.model, settings.mean_reversion, settings.sigma))
 
 
 def _doubts(model: InterestModel, horizon_years: float) -> list[str]:

@@ -20,7 +20,7 @@ from pipelines.readers.tabular import Numbers, Sheet, cell_text
 from pipelines.readers.tabular.dates import possible_dates
 from pipelines.readers.tabular.stale import RECALCULATE, blaming_stale
 from schemas.errors import InputError
-from schemas.settings.sources import RATES_A_YEAR, CurveOptions
+from schemas.settings.sources import PERIODS_A_YEAR, RATES_A_YEAR, CurveOptions
 from valuation.arrays import Floats
 
 _MEANINGS = {
@@ -32,6 +32,8 @@ _MEANINGS = {
 }
 _BANK_OF_ENGLAND = re.compile(r"^UK (?:nominal|implied real|implied inflation|OIS) spot curve", re.MULTILINE)
 _ADJUSTMENT = re.compile(r"va|volatility adjustments?|(?:credit )?spreads?")
+_WITH_ADJUSTMENT = re.compile(r"\b(?:with|spot|incl|including) (?:va|volatility adjustment)\b")
+_WEIGHTS = re.compile(r"llfr weights?")
 _SHOCK = re.compile(r"\b(?:shock|stress)(?:e?s)?\b")
 
 
@@ -40,7 +42,13 @@ class CurveReading(Findings):
     terms: Floats
     """In years, above 0 and increasing."""
     rates: Floats
-    """Spot rates, as annual effective decimals."""
+    """Spot rates, as annual effective decimals; or, with holds = "par", the par yields as decimals."""
+    coupon_frequency: int | None = None
+    """Of par yields, where the file or the key compounding tells it."""
+    weights: dict[float, float] | None = None
+    """By term, from the column llfr_weight."""
+    has_volatility_adjustment: bool = False
+    """Whether the file says that its rates include one."""
 
 
 def _meaning(series: Series) -> str | None:
@@ -55,18 +63,29 @@ def _meaning(series: Series) -> str | None:
     shares = [cell for cell in series.cells if isinstance(cell, float)]
     if _SHOCK.search(words(series.heading)) and shares and min(shares) > 0.15 and 0.3 < max(shares) <= 1:
         return "shocks"
-    # The US Treasury's download names nothing but its terms.
-    terms = [cell_text(key) for key in series.keys]
-    return "par" if series.across and {"3 Mo", "10 Yr"} <= set(terms) else None
+    return "par" if _is_treasury(series) else None
 
 
-def _rank(series: Series) -> int:
+def _is_treasury(series: Series) -> bool:
+    """The US Treasury's download names nothing but its terms."""
+    return series.across and {"3 Mo", "10 Yr"} <= {cell_text(key) for key in series.keys}
+
+
+def _rank(series: Series, holds: str | None) -> int:
     """Which columns are meant where the user names none."""
-    if TERMS.rank(series.heading or None):
+    if TERMS.rank(series.heading or None) or _WEIGHTS.fullmatch(words(series.heading)):
         return 0
+    if holds == "par" and re.search(_MEANINGS["par"], words(series.heading)):
+        return 4
     if words(series.heading) == "rate":
         return 3
-    return 2 if _meaning(series) == "spot" and re.search(_MEANINGS["spot"], words(series.heading)) else 1
+    return (
+        2
+        if holds != "par"
+        and _meaning(series) == "spot"
+        and re.search(_MEANINGS["spot"], words(series.heading))
+        else 1
+    )
 
 
 def _on_date(dated: dict[Series, date], name: str, wanted: date | None, valuation_date: date | None) -> date:
@@ -86,7 +105,7 @@ def _refuse_unusable(series: Series, options: CurveOptions) -> None:
     if meaning == "par":
         raise InputError(
             f"{series.file_place} holds par yields, which are the coupons of bonds and not spot rates: "
-            "discounting at them gives wrong values. Give a zero-coupon curve, published or bootstrapped. "
+            'discounting at them gives wrong values. To build the curve from them, set holds = "par". '
             'If these are spot rates after all, set holds = "spot".'
         )
     if meaning in ("adjustments", "shocks"):
@@ -123,7 +142,9 @@ def _choose(
     if (wanted and dated) or len(set(dated.values())) > 1:
         wanted = _on_date(dated, name, wanted, valuation_date)
         found = [series for series in found if dated.get(series) == wanted]
-    series = choice.only(choice.preferred(found, _rank), name, "curves", by_year=False)
+    series = choice.only(
+        choice.preferred(found, lambda each: _rank(each, options.holds)), name, "curves", by_year=False
+    )
     _refuse_unusable(series, options)
     days = [dated[series]] if series in dated else _own_dates(series, name)
     if wanted and wanted not in days:
@@ -208,13 +229,16 @@ def _annual_rates(
     options: CurveOptions,
     findings: Findings,
 ) -> Floats:
-    """The kept rows' spot or forward rates, as annual effective decimals."""
+    """The kept rows' spot or forward rates, as annual effective spot rates. Par yields are only made decimals."""
     holds = options.holds or _meaning(series)
     unlikely = ((numbers.values > 0.3) | (numbers.values < -0.05)) & (terms.years != 0)
     is_bank = _BANK_OF_ENGLAND.search(series.title)
-    units = (options.unit, "percent" if is_bank else stated_unit(*series.names, series.title))
+    in_percent = is_bank or (holds == "par" and _is_treasury(series) and unlikely.any())
+    units = (options.unit, "percent" if in_percent else stated_unit(*series.names, series.title))
     rates = as_decimals(numbers, unlikely, series.place, series.row_place, units, findings)[kept]
     _check(series, terms.years, rates, kept)
+    if holds == "par":
+        return rates
     compounding = _compounding(series, options, findings)
     how = f"with {compounding} compounding"
     if options.rates_per not in (None, "year"):
@@ -231,6 +255,24 @@ def _annual_rates(
         years = terms.years[kept]
         rates = np.expm1(np.cumsum(np.log1p(rates) * np.diff(years, prepend=0)) / years)
     return rates
+
+
+def _coupon_frequency(series: Series, options: CurveOptions) -> int | None:
+    stated = options.compounding or stated_compounding(*reversed(series.names), series.title)
+    return PERIODS_A_YEAR.get(stated or "", 2 if _is_treasury(series) else None)
+
+
+def _weights(
+    found: list[Series], series: Series, terms: Floats, options: CurveOptions
+) -> dict[float, float] | None:
+    """Those beside the chosen rates. A blank is 0."""
+    beside = (each for each in found if each.sheet is series.sheet and each.rows == series.rows)
+    for column in (each for each in beside if _WEIGHTS.fullmatch(words(each.heading))):
+        weights = np.nan_to_num(column.numbers(options).values)
+        for index in np.flatnonzero(weights < 0)[:1]:
+            raise InputError(f"{column.row_place(index)}: the llfr_weight is negative. Give 0 or more.")
+        return dict(zip(terms.tolist(), weights.tolist(), strict=True))
+    return None
 
 
 def _check(series: Series, terms: Floats, rates: Floats, kept: np.ndarray) -> None:
@@ -293,4 +335,16 @@ def _from_sheets(
     findings.warnings += _flat_formulas(series, numbers.values, kept)
     years = terms.years[kept]
     findings.notes.append(f"{len(years)} terms, from {years[0]:.4g} to {years[-1]:.4g} years")
-    return CurveReading(years, rates, notes=findings.notes, warnings=findings.warnings)
+    if options.holds == "par" and (meaning := _meaning(series)) not in (None, "par"):
+        findings.warnings.append(
+            f'{series.place} holds {meaning.replace("_", " ")} values by its own account, and was read with holds = "par".'
+        )
+    return CurveReading(
+        years,
+        rates,
+        _coupon_frequency(series, options) if options.holds == "par" else None,
+        _weights(found, series, terms.years, options),
+        any(_WITH_ADJUSTMENT.search(words(text)) for text in (*series.names, series.sheet.name)),
+        notes=findings.notes,
+        warnings=findings.warnings,
+    )

@@ -1,5 +1,7 @@
 """`makeham init`, `makeham sample` and `makeham fit`: the commands that make inputs."""
 
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -57,8 +59,13 @@ def sample(
 
 @app.command()
 def fit(
-    file: Annotated[str, typer.Argument(help="A history of rates, oldest first or with dates.")],
-    model: Annotated[str, typer.Option(metavar="NAME", help="normal, ar1 or ornstein_uhlenbeck.")],
+    file: Annotated[str, typer.Argument(help="A history of interest rates, or deaths by age and year.")],
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="Interest: normal, ar1 or ornstein_uhlenbeck. Mortality: lee_carter or cbd."
+        ),
+    ],
     column: Column = None,
     sheet: Sheet = None,
     unit: Unit = None,
@@ -69,19 +76,49 @@ def fit(
     step_years: Annotated[
         float | None, typer.Option(help="Years between rates, for a file with no dates.")
     ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Mortality: the folder to write.")] = None,
+    exposures: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Mortality: the exposures, if in a file of their own.")
+    ] = None,
+    sex: Annotated[str | None, typer.Option(help="Mortality: female, male or total.")] = None,
+    ages: Annotated[
+        str | None, typer.Option(metavar="FROM-TO", help="Mortality: 55-89. Default: all.")
+    ] = None,
+    years: Annotated[
+        str | None, typer.Option(metavar="FROM-TO", help="Mortality: 1980-2019. Default: all.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Mortality: replace an earlier fit.")
+    ] = False,
 ) -> None:
-    """Fit an interest model to a history of rates, and print its [interest] section."""
+    """Fit a model of interest or of mortality to a history, and print the run file's sections for it."""
     from pipelines.command.starting.fit import fit_section
     from pipelines.command.terminal import printable
+    from pipelines.jobs.fit import fit_file, mortality_model, write_fit
 
-    section = fit_section(
-        file,
-        model,
-        step_years=step_years,
-        column=column,
-        sheet=sheet,
-        unit=unit,
-        compounding=compounding,
-        rates_per=rates_per,
-    )
-    print(printable(section, keep_lines=True).rstrip())
+    of_interest = {"column": column, "unit": unit, "compounding": compounding, "rates_per": rates_per}
+    if mortality_model(model):
+        _refuse_options(of_interest | {"step_years": step_years}, "a model of interest")
+        if out is None:
+            raise typer.BadParameter("A model of mortality needs --out, the folder for its table and report.")
+        spans = {"ages": _span(ages, "--ages", "55-89"), "years": _span(years, "--years", "1980-2019")}
+        fitted, findings = fit_file(file, model, exposures=exposures, sex=sex, sheet=sheet, **spans)
+        text = write_fit(fitted, findings, out, overwrite=overwrite)
+    else:
+        text = fit_section(file, model, step_years=step_years, sheet=sheet, **of_interest)
+        of_mortality = {"out": out, "exposures": exposures, "sex": sex, "ages": ages, "years": years}
+        _refuse_options(of_mortality | {"overwrite": overwrite or None}, "lee_carter or cbd")
+    print(printable(text, keep_lines=True).rstrip())
+
+
+def _refuse_options(options: Mapping[str, object], owner: str) -> None:
+    for name in (name for name, value in options.items() if value is not None):
+        raise typer.BadParameter(f"--{name.replace('_', '-')} goes with {owner}.")
+
+
+def _span(text: str | None, option: str, example: str) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"\s*(\d{1,4})\s*(?:[-–:]|\.\.)\s*(\d{1,4})\s*", text)):
+        raise typer.BadParameter(f"{option} takes the first and the last, as in {example}.")
+    return int(found[1]), int(found[2])

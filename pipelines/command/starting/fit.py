@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from pipelines.jobs.fit import MORTALITY_MODELS
+from pipelines.readers.files import read_file
 from pipelines.readers.history import RateHistory, read_rate_history
-from pipelines.runtime.faults import raise_if_storage_failed
-from pipelines.runtime.storage import filesystem, redact
-from schemas.errors import InputError, MissingInputError, suggestion
+from pipelines.runtime.storage import redact
+from schemas.errors import InputError, suggestion
 from schemas.settings.interest import InterestSettings
 from schemas.settings.sources import CurveOptions
 from valuation.interest import fit_ar1, fit_normal, fit_ornstein_uhlenbeck
@@ -28,14 +29,15 @@ def fit_section(path: str, model: str, *, step_years: float | None = None, **opt
     kind = model.casefold().replace("-", "_")
     kind = _OTHER_NAMES.get(kind, kind)
     if kind not in FITTED_MODELS:
-        hint = suggestion(model, FITTED_MODELS) or f" The models are: {', '.join(FITTED_MODELS)}."
+        known = (*FITTED_MODELS, *MORTALITY_MODELS)
+        hint = suggestion(model, known) or f" The models are: {', '.join(known)}."
         raise InputError(f'The model "{model}" can\'t be fitted.{hint}')
     name = redact(path)
     try:
         chosen = CurveOptions.model_validate(
             {key: value for key, value in options.items() if value is not None}
         )
-        history = read_rate_history(_read(path), name, chosen)
+        history = read_rate_history(read_file(path), name, chosen)
         if step_years is not None:
             history.notes.append(f"taken as {step_years:g} years apart, as asked")
             history.step_years = step_years
@@ -57,17 +59,6 @@ def fit_section(path: str, model: str, *, step_years: float | None = None, **opt
     return "\n".join(
         [*comments, "[interest]", *(f"{key} = {_toml(value)}" for key, value in keys.items()), ""]
     )
-
-
-def _read(path: str) -> bytes:
-    files, location = filesystem(path)
-    try:
-        return files.cat_file(location)
-    except OSError as error:
-        raise_if_storage_failed(error, path)
-        if isinstance(error, FileNotFoundError):
-            raise MissingInputError(f"{redact(path)} does not exist.") from None
-        raise InputError(f"{redact(path)} can't be read: {error.strerror or redact(str(error))}.") from None
 
 
 def _fit(kind: str, history: RateHistory) -> dict[str, Any]:
