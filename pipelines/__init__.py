@@ -13,11 +13,13 @@ for _name, _value in NO_TELEMETRY.items():
 if TYPE_CHECKING:
     from pipelines.flows.analysis import analyse_movement, profit_test_portfolio
     from pipelines.flows.value import value_portfolio
+    from pipelines.jobs.fit import fit_mortality
     from pipelines.jobs.value.frame import value_frame
     from pipelines.readers.tables import load_scale, load_table
 
 _HOMES = {
     "analyse_movement": "pipelines.flows.analysis",
+    "fit_mortality": "pipelines.jobs.fit",
     "load_scale": "pipelines.readers.tables",
     "load_table": "pipelines.readers.tables",
     "profit_test_portfolio": "pipelines.flows.analysis",
@@ -26,6 +28,7 @@ _HOMES = {
 }
 __all__ = [
     "analyse_movement",
+    "fit_mortality",
     "load_scale",
     "load_table",
     "profit_test_portfolio",

@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PROMISED = {
     "pipelines": """
         analyse_movement load_scale load_table profit_test_portfolio value_frame value_portfolio
+        fit_mortality
     """,
     "schemas": "InputError",
     "valuation": """
@@ -31,9 +32,11 @@ PROMISED = {
     "valuation.interest": """
         Arima FlatRate HullWhite InterestModel NormalForce OrnsteinUhlenbeck Permutation Scenarios SpotCurve
         YearlyRates fit_ar1 fit_normal fit_ornstein_uhlenbeck
+        FirstSmoothingPoint MarketCurve SmithWilson shocked_curve
     """,
     "valuation.mortality": """
         Exponential Gompertz ImprovementScale Makeham MortalityBasis MortalityLaw MortalityTable Weibull
+        fit_cbd fit_lee_carter
     """,
 }
 

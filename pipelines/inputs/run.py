@@ -126,8 +126,13 @@ def build_run(file: RunFile) -> Run:
         place = f"stresses.{name}"
         curve = loader.interest(stress.interest, f"{place}.interest") if stress.interest else interest
         loader.warnings += [f"{place}: {doubt}" for doubt in stress.doubts()]
+        if stress.interest_shock:
+            with blamed_on(place):
+                curve = curve.shocked(stress.interest_shock)
+            loader.warnings += [f"{place}: {doubt}" for doubt in curve.warnings]
         discount = discount_of(curve.model, place, stress.interest_shift)
-        stresses[name] = Stress(discount, **stress.model_dump(exclude={"interest", "interest_shift"}))
+        others = stress.model_dump(exclude={"interest", "interest_shock", "interest_shift"})
+        stresses[name] = Stress(discount, **others)
         with blamed_on(place):
             stresses[name].apply(basis)
     for method in (settings.distribution and settings.distribution.methods) or ():

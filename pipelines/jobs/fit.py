@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,16 @@ from pipelines.readers.rates.choice import listing
 from pipelines.runtime.publishing.files import csv_bytes, json_bytes
 from pipelines.runtime.storage import Folder
 from schemas.errors import InputError, blamed_on
-from valuation.mortality.trends import MortalityFit, fit_cbd, fit_lee_carter
+from valuation.arrays import Floats, Integers
+from valuation.mortality.trends import CLOSING_AGE, MortalityFit, fit_cbd, fit_lee_carter
 
 MORTALITY_MODELS = {"lee_carter": fit_lee_carter, "cbd": fit_cbd}
 _OTHER_NAMES = {"lc": "lee_carter", "cairns_blake_dowd": "cbd"}
-_TREND_AGES = np.arange(131)
 _SHORT_HISTORY_YEARS = 20
+_TREND_TOLERANCE = 0.005
+"""Of a trend's formula, as a share of the largest loading."""
+_MOST_PIECES = 44
+"""So that a formula is within the length allowed."""
 
 
 def mortality_model(name: str) -> str | None:
@@ -134,10 +139,6 @@ def _summary(fit: MortalityFit, data: DeathsReading) -> dict[str, object]:
     )
 
 
-def _walks(fit: MortalityFit) -> list[str]:
-    return [f"walk_{number + 1}" for number in range(len(fit.indices))]
-
-
 def _tables(fit: MortalityFit) -> dict[str, pd.DataFrame]:
     basis = fit.basis()
     assert basis.improvement is not None
@@ -155,32 +156,41 @@ def _tables(fit: MortalityFit) -> dict[str, pd.DataFrame]:
     return {
         "table.csv": pd.DataFrame({"age": ages, "qx": rates}),
         "improvement.csv": pd.DataFrame({"age": ages[:-1]} | by_year),
-        "trend.csv": pd.DataFrame(
-            {"age": _TREND_AGES} | dict(zip(_walks(fit), fit.trend(_TREND_AGES).T, strict=True))
-        ),
         "residuals.csv": pd.DataFrame(cells),
     }
 
 
 def _sections(fit: MortalityFit, sex: str | None, out: Path) -> str:
     """The paths are whole, so that the sections work in a run file anywhere."""
-    table, scale, trend = (
-        json.dumps((out / name).as_posix(), ensure_ascii=False)
-        for name in ("table.csv", "improvement.csv", "trend.csv")
+    table, scale = (
+        json.dumps((out / name).as_posix(), ensure_ascii=False) for name in ("table.csv", "improvement.csv")
     )
     where = f'where = {{ sex = "{sex[0].upper()}" }}\n' if sex in ("female", "male") else ""
-    formulas = ", ".join(f'"fitted_trend.{walk}(age)"' for walk in _walks(fit))
+    ages = np.arange(fit.ages[0], CLOSING_AGE)
+    walks = fit.trend(ages).T
+    formulas = "".join(f'    "{_broken_line(ages, walk, np.abs(walks).max())}",\n' for walk in walks)
     return f"""
 [[mortality.tables]]
 {where}table = {table}
 improvement = {{ scale = {scale}, base_year = {fit.base_year}, unit = "decimal" }}
 
-[tables.fitted_trend]
-path = {trend}
-keys = ["age"]
-match = {{ age = "linear" }}
-
 [distribution.assumptions]
-mortality_trend = [{formulas}]
 trend_years = {fit.trend_years}
+mortality_trend = [
+{formulas}]
 """
+
+
+def _broken_line(ages: Integers, values: Floats, largest: float) -> str:
+    """A formula of age, straight between a few of the values and level past either end."""
+    knots = [0, len(ages) - 1]
+    while len(knots) <= _MOST_PIECES:
+        misses = np.abs(np.interp(ages, ages[knots], values[knots]) - values)
+        if misses.max() <= _TREND_TOLERANCE * largest:
+            break
+        knots = sorted([*knots, int(misses.argmax())])
+    formula = f"{values[0]:.4g}"
+    for first, last in pairwise(knots):
+        slope = (values[last] - values[first]) / (last - first)
+        formula += f" {'-' if slope < 0 else '+'} {abs(slope):.4g} * min(max(age - {ages[first]}, 0), {last - first})"
+    return formula

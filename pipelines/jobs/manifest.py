@@ -45,6 +45,7 @@ def describe_run(run: Run, survey: PolicySurvey, census: Census) -> dict[str, An
         "settings": run.settings.model_dump(mode="json", exclude_none=True, by_alias=True),
         "inputs": [asdict(record) for record in input_records(run, survey)],
         "tables": table_use(run, census),
+        "interest_curve": run.interest.description(),
         "in_force_states": {
             code: [state for state in each.states if state not in each.not_in_force]
             for code, each in zip(run.products, run.basis.products, strict=True)

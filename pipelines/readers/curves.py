@@ -79,13 +79,8 @@ def _rank(series: Series, holds: str | None) -> int:
         return 4
     if words(series.heading) == "rate":
         return 3
-    return (
-        2
-        if holds != "par"
-        and _meaning(series) == "spot"
-        and re.search(_MEANINGS["spot"], words(series.heading))
-        else 1
-    )
+    is_spot = _meaning(series) == "spot" and re.search(_MEANINGS["spot"], words(series.heading))
+    return 2 if is_spot and holds != "par" else 1
 
 
 def _on_date(dated: dict[Series, date], name: str, wanted: date | None, valuation_date: date | None) -> date:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from schemas.settings.base import Rate, Section, Share, as_list
 from schemas.settings.interest import InterestSettings
 from schemas.settings.mortality import Multiplier
+from valuation.interest.shocks import Shock
 
 
 class StressSettings(Section):
@@ -19,6 +20,7 @@ class StressSettings(Section):
     mortality_addition: Rate = 0.0
     mass_lapse: Share = 0.0
     interest: InterestSettings | None = None
+    interest_shock: Shock | None = None
     interest_shift: Rate = 0.0
     only_increases: bool = False
 

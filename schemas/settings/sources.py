@@ -136,7 +136,3 @@ class CurveOptions(SheetOptions):
 class ScenarioOptions(SheetOptions):
     rates_per: RatesPer | None = None
     """The period that each column stands for."""
-
-
-class CurveSource(CurveOptions):
-    path: str

@@ -171,7 +171,7 @@ class FirstSmoothingPoint:
     def weighted_terms(self, quoted: Floats) -> tuple[Floats, Floats]:
         """The terms that have a weight, and their weights."""
         point = self.first_smoothing_point
-        given = {term: weight for term, weight in (self.weights or {point: 1.0}).items() if weight}
+        given = {point: 1.0} if self.weights is None else {at: w for at, w in self.weights.items() if w}
         if np.abs(quoted - point).min() > SAME_TERM:
             raise ValueError(
                 f"There is no quote at first_smoothing_point, {point:g}. It must be a quoted term."
