@@ -8,6 +8,7 @@ import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
@@ -78,3 +79,14 @@ def saved_as(suffix, paths, scratch):
     command = [soffice, profile, "--headless", "--convert-to", suffix, "--outdir", scratch / "done", *paths]
     subprocess.run(command, check=True, capture_output=True, timeout=600)
     return [scratch / "done" / f"{path.stem}.{suffix}" for path in paths]
+
+
+def page_table(folder, title):
+    text = (folder / "report.html").read_text(encoding="utf-8")
+    table = re.search(rf'<table aria-label="{title}".*?</table>', text, re.DOTALL)[0]
+    rows = [re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row) for row in re.findall("<tr>(.*?)</tr>", table)]
+    return pd.DataFrame(rows[1:], columns=rows[0])
+
+
+def sheet_table(sheets, name):
+    return pd.DataFrame(sheets[name][3:], columns=sheets[name][2])

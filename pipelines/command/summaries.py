@@ -36,9 +36,12 @@ def show_valuation(summary: dict[str, Any]) -> None:
             ("Loss: standard deviation", money(distribution["sd"])),
         ]
         if headline := distribution.get("headline"):
-            rows.append((f"Loss: 99.5% point ({headline['method']}, run-off)", money(headline["quantile"])))
-            if headline["standard_error"]:
-                rows.append(("  its standard error", money(headline["standard_error"])))
+            error = headline["standard_error"]
+            rows.append(
+                (f"Loss: 99.5% point ({headline['method']}, run-off)", money(headline["quantile"], error))
+            )
+            if error:
+                rows.append(("  its standard error", money(error, error)))
     rows += [
         (f"Stress {name}: change", money(stress["change"])) for name, stress in summary["stresses"].items()
     ]

@@ -23,8 +23,12 @@ def say(text: str = "", style: str = "") -> None:
     Console().print(Text(printable(text), style), soft_wrap=True)
 
 
-def money(amount: float) -> str:
-    return f"{amount:z,.2f}"
+def money(amount: float, error: float | None = None) -> str:
+    """A simulated amount has only the digits that its standard `error` supports."""
+    from pipelines.reports.document import Estimate
+    from pipelines.reports.formats import shown
+
+    return shown(Estimate(amount, error), "money")
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:

@@ -16,6 +16,8 @@ from prefect.cache_policies import NO_CACHE
 from pipelines.flows.server import prefect_api
 from pipelines.jobs.job import Job, Results
 from pipelines.jobs.value.stages import prepared, run_valuation
+from pipelines.reports.document import Estimate
+from pipelines.reports.formats import shown
 from pipelines.runtime.faults import explained
 from pipelines.runtime.storage import redact
 from pipelines.runtime.workers import STARTED, Workers
@@ -60,8 +62,8 @@ class JobFlow(Flow):
         return nullcontext()
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        shown = super().serialize_parameters(parameters)
-        return {name: redact(value) if isinstance(value, str) else value for name, value in shown.items()}
+        given = super().serialize_parameters(parameters)
+        return {name: redact(value) if isinstance(value, str) else value for name, value in given.items()}
 
 
 def job_flow(name: str) -> Callable[[Callable[..., Any]], JobFlow]:
@@ -107,8 +109,10 @@ def show_headlines(results: Results) -> None:
     if distribution := summary["distribution"]:
         amounts["loss: standard deviation"] = distribution["sd"]
         if headline := distribution.get("headline"):
-            amounts[f"loss: 99.5% point ({headline['method']}, run-off)"] = headline["quantile"]
-    figures |= {name: f"{amount:z,.2f}" for name, amount in amounts.items()}
+            amounts[f"loss: 99.5% point ({headline['method']}, run-off)"] = Estimate(
+                headline["quantile"], headline["standard_error"]
+            )
+    figures |= {name: shown(amount, "money") for name, amount in amounts.items()}
     lines = [
         f"# Valuation at {summary['valuation_date']}: {summary['status']}",
         f"\nResults: {_as_text(results.folder)}\n\n| Figure | Amount |\n|---|--:|",

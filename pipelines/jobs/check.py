@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run, load_run
 from pipelines.inputs.screening import screen
+from pipelines.jobs.earlier import Earlier
 from pipelines.jobs.job import Job
 from pipelines.jobs.manifest import input_records, table_use
 from pipelines.jobs.profit.basis import ProfitRun, profit_run
@@ -40,12 +41,14 @@ def check_run(run_file: str | Path, job: Job, *, valuation_date: date | str | No
     """A summary of the rows, with `inputs`, `tables` and control totals by product under `products`."""
     run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
     profit = profit_run(run) if run.settings.profit else None
+    earlier = Earlier.of(run)
     with job.workers_for(run):
         survey = job.stage("survey policies", lambda: job.survey(profit.with_all_tables if profit else run))
         controls = job.stage(
             "check policies", lambda: job.add_up(partial(_check_partition, run, profit), survey.partitions)
         )
     warnings = survey.warnings + run.check_horizon(controls.horizon) + (profit.warnings if profit else [])
+    warnings += earlier.warnings() if earlier else []
     if controls.untestable:
         warnings.append(
             f"profit: {controls.untestable:,} row(s) can be valued, but not tested on the basis in [profit]. "

@@ -2,16 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Literal, Self
 
 import pandas as pd
 
 Kind = Literal[
-    "text", "code", "date", "year", "count", "money", "whole", "percent", "number", "factor", "general"
+    "text",
+    "code",
+    "date",
+    "year",
+    "count",
+    "money",
+    "whole",
+    "percent",
+    "number",
+    "factor",
+    "general",
+    "thousands",
+    "millions",
 ]
-"""How values are shown. `code` is fixed-width text. `whole` has no decimals, `number` two and `factor` eight."""
+"""How values are shown. `code` is fixed-width text. `whole` has no decimals, `number` two and `factor` eight.
+
+An amount in `thousands` or `millions` is only shown so: its value is in full.
+"""
 
 TEXT_KINDS = ("text", "code")
+_ALL_DECIMALS = 400
 
 
 class Formula(float):
@@ -25,6 +42,27 @@ class Formula(float):
         formula = super().__new__(cls, "nan" if isinstance(value, str) else value)
         formula.text, formula.result = text, value if value == value else "#N/A"
         return formula
+
+
+class Estimate(float):
+    """A simulated figure, which is shown only as far as its standard `error`'s second digit. With none it is exact."""
+
+    __slots__ = ("error",)
+    error: float
+
+    def __new__(cls, value: float, error: float | None) -> Self:
+        estimate = super().__new__(cls, value)
+        estimate.error = error or 0.0
+        return estimate
+
+    @property
+    def decimals(self) -> int:
+        """How many the error supports: -4 for an error of 150,000."""
+        return 1 - int(f"{self.error:.1e}".partition("e")[2]) if 0 < self.error < inf else _ALL_DECIMALS
+
+    @property
+    def rounded(self) -> float:
+        return round(float(self), self.decimals)
 
 
 @dataclass(frozen=True)
@@ -49,6 +87,9 @@ class Table:
     """On the screen, the page shows it on request. It always prints."""
     names: bool = False
     """Whether formulas know the cells of its last column by the names in its first."""
+    per_policy: bool = False
+    """Whether its amounts are single policies', and so too small to be shown in thousands or millions."""
+    unit: str = ""
 
     @property
     def rows(self) -> list[tuple[Any, ...]]:
@@ -82,6 +123,8 @@ class Chart:
     """Both axes of a `line`."""
     filled: bool = False
     """Whether the page shades the area under a `line`."""
+    per_policy: bool = False
+    """As for a table."""
 
 
 @dataclass(frozen=True)

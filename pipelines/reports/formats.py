@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from pipelines.reports.document import TEXT_KINDS, Kind
+from pipelines.reports.document import TEXT_KINDS, Estimate, Kind
 
 NAVY, RED, TEAL, GREY = "#1f3a5f", "#b5443a", "#2a8a84", "#6b7480"
 PALETTE = (NAVY, "#d98e2b", TEAL, RED, "#7b62a3", "#6fa8d6", GREY, "#94a83d")
@@ -16,6 +16,8 @@ _PATTERNS = {
     "number": "z,.2f",
     "factor": "z.8f",
 }
+SCALES: dict[str, tuple[int, Kind]] = {"thousands": (10**3, "whole"), "millions": (10**6, "money")}
+"""What an amount is divided by, and how it is then shown."""
 _UNSEEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
@@ -30,11 +32,27 @@ def shown(value: Any, kind: Kind) -> str:
         return str(value)
     if kind == "date":
         return f"{value.day} {value:%B %Y}"
+    if kind in SCALES:
+        return shown(scaled(value, kind), SCALES[kind][1])
+    if isinstance(value, Estimate) and kind in ("money", "whole", "percent"):
+        decimals = supported_decimals(value, kind)
+        return format(value.rounded, f"z.{decimals}%" if kind == "percent" else f"z,.{decimals}f")
     if kind == "general":
         return f"{value:z.12g}"
     if kind == "count":
         return f"{value:z,.2f}".removesuffix(".00")
     return format(value, _PATTERNS[kind])
+
+
+def scaled(value: float, kind: Kind) -> float:
+    scale = SCALES[kind][0]
+    return Estimate(value / scale, value.error / scale) if isinstance(value, Estimate) else value / scale
+
+
+def supported_decimals(value: Estimate, kind: Kind) -> int:
+    if kind == "millions":
+        return min(max(value.decimals + 6, 0), 2)
+    return min(max(value.decimals - 2 * (kind == "percent"), 0), 0 if kind == "whole" else 2)
 
 
 def counted(count: float, one: str, many: str = "") -> str:

@@ -28,6 +28,7 @@ from pipelines.reports.sections import (
     warnings_of,
 )
 from pipelines.reports.source import Source
+from pipelines.reports.units import Units
 
 _MOST_ON_PAGE, _MOST_STATES_ON_PAGE = 15, 200
 _RUNS = ("opening", "closing")
@@ -69,7 +70,18 @@ _LISTS = {
     "unmatched_exits": ("Exits not used", "These exits are in no figure."),
 }
 _LIST_KINDS: dict[str, Kind] = {"count": "count", "sum_assured": "money", "amount": "money", "row": "year"}
-_LIST_TEXTS = ("policy_id", "product", "column", "expected", "found", "file", "date", "cause", "reason")
+_LIST_TEXTS = (
+    "policy_id",
+    "cover_id",
+    "product",
+    "column",
+    "expected",
+    "found",
+    "file",
+    "date",
+    "cause",
+    "reason",
+)
 
 
 def movement_report(source: Source) -> Document:
@@ -88,7 +100,7 @@ def movement_report(source: Source) -> Document:
         f"Analysis of change to {shown(source.valuation_date, 'date')}",
         f"From the valuation at {start}. {subtitle(manifest)}",
         _status(summary),
-        _headlines(summary),
+        _headlines(summary, source.units),
         warnings_of(summary),
         [*sections, inputs_section({"inputs": inputs}, manifest["versions"])],
     )
@@ -105,8 +117,9 @@ def _status(summary: dict[str, Any]) -> Status:
     return Status(worst.level, worst.title, detail)
 
 
-def _headlines(summary: dict[str, Any]) -> list[Headline]:
+def _headlines(summary: dict[str, Any], units: Units) -> list[Headline]:
     steps = summary["steps"]
+    change = steps["closing"] - steps["opening"]
     meaning = "Expected death strain, less actual."
     if not summary["has_exits"]:
         meaning = "With no exits file, this takes it that nobody died."
@@ -115,7 +128,7 @@ def _headlines(summary: dict[str, Any]) -> list[Headline]:
         Headline(
             "Closing reserve",
             steps["closing"],
-            note=f"A change of {steps['closing'] - steps['opening']:+z,.2f}.",
+            note=f"A {'fall' if change < 0 else 'rise'} of {units.said(abs(change))}.",
         ),
         Headline("Mortality profit", summary["experience"]["mortality_profit"], note=meaning),
     ]
@@ -236,7 +249,7 @@ def _changes_of_state(source: Source) -> list[Table]:
         "Difference": "number",
         "Actual to expected": "percent",
     }
-    amount = shown(source.summary["of_which"]["other_exits"]["state_changes"], "money")
+    amount = source.units.said(source.summary["of_which"]["other_exits"]["state_changes"])
     note = (
         "Opening policies whose cover lasts the period, by their state at each date; a spell that began and ended "
         "within it is not seen. A change that a death or a lapse leads to is in mortality or lapse experience. The "
@@ -256,5 +269,5 @@ def _lists(source: Source) -> Section:
         places: dict[Any, int] = {"page": _MOST_ON_PAGE, "workbook": MOST_LISTED}
         for place, most in places.items():
             cut = f" These are the first {most:,} rows; {name}.csv has them all." if len(rows) > most else ""
-            parts.append(Table(title, columns_of(rows[:most], wanted), meaning + cut, place))
+            parts.append(Table(title, columns_of(rows[:most], wanted), meaning + cut, place, per_policy=True))
     return Section("Records to look into", parts)

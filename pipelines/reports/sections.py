@@ -18,16 +18,13 @@ MOST_ON_PAGE = 50
 
 _REJECTED: dict[str, tuple[str, Kind]] = {
     name: (name.replace("_", " ").capitalize(), "year" if name == "row" else "text")
-    for name in ("file", "row", "policy_id", "column", "value", "reason", "other_problems")
+    for name in ("file", "row", "policy_id", "cover_id", "column", "value", "reason", "other_problems")
 }
 
 
 def subtitle(manifest: Mapping[str, Any]) -> str:
     made = datetime.fromisoformat(manifest["created"])
-    return (
-        f"Calculated on {shown(made, 'date')} at {made:%H:%M} UTC by Makeham {manifest['versions']['makeham']}. "
-        "Amounts are in the currency of the policy file."
-    )
+    return f"Calculated on {shown(made, 'date')} at {made:%H:%M} UTC by Makeham {manifest['versions']['makeham']}."
 
 
 def status_of(summary: Mapping[str, Any]) -> Status:
@@ -36,7 +33,8 @@ def status_of(summary: Mapping[str, Any]) -> Status:
         detail = (
             f"{counted(rows['read'], 'row')} read: {rows['valued']:,} valued, {rows['expired']:,} expired"
         )
-        return Status("complete", "Complete.", f"{detail} and none rejected.")
+        excluded = f", {rows['excluded']:,} excluded" if rows.get("excluded") else ""
+        return Status("complete", "Complete.", f"{detail}{excluded} and none rejected.")
     omitted = (
         f"Every figure leaves out {counted(left_out['count'], 'policy', 'policies')}, with a sum assured of "
         f"{shown(left_out['sum_assured'], 'money')} as far as it could be read."
@@ -85,18 +83,36 @@ def rows_section(
     source: Source, summary: Mapping[str, Any], *, file: str = "rejected.csv", prefix: str = ""
 ) -> Section:
     """What became of every row, and why any were rejected."""
-    rows, outcomes = summary["rows"], ("valued", "expired", "rejected")
-    meanings = [
-        "In every figure",
-        "Cover ended before the valuation date, so there is nothing to value",
-        f"Could not be valued, and in no figure. Listed in {file}",
-    ]
+    rows, excluded = summary["rows"], file.replace("rejected", "excluded")
+    meanings = {
+        "valued": "In every figure",
+        "expired": "Cover ended before the valuation date, so there is nothing to value",
+        "rejected": f"Could not be valued, and in no figure. Listed in {file}",
+        "excluded": f"Left out as the run file asks, and in no figure. Listed in {excluded}",
+    }
+    outcomes = [name for name in meanings if name in rows]
     reconciliation = [
         Column("Outcome", [name.capitalize() for name in outcomes], total="Read"),
-        Column("Meaning", meanings),
+        Column("Meaning", [meanings[name] for name in outcomes]),
         Column("Rows", [rows[name] for name in outcomes], "count", rows["read"]),
     ]
-    parts = [Table(titled(prefix, "row reconciliation"), reconciliation)]
+    note = ""
+    if "excluded" in summary:
+        amounts = {
+            "valued": summary.get("totals", {}),
+            "rejected": summary["left_out"],
+            "excluded": summary["excluded"],
+        }
+        kinds: dict[str, tuple[str, Kind]] = {
+            "count": ("Policies", "count"),
+            "sum_assured": ("Sum assured", "money"),
+        }
+        reconciliation += [
+            Column(heading, [amounts.get(each, {}).get(name) for each in outcomes], kind)
+            for name, (heading, kind) in kinds.items()
+        ]
+        note = "The policies and sums assured of rows that were not valued are as far as they could be read."
+    parts = [Table(titled(prefix, "row reconciliation"), reconciliation, note)]
     parts += listed(
         titled(prefix, "rejections by reason"),
         {"Column": "text", "Reason": "text", "First case": "text", "Rows": "count"},
@@ -112,9 +128,8 @@ def rows_section(
 
 
 def inputs_section(run: Mapping[str, Any], versions: Mapping[str, str], *, prefix: str = "") -> Section:
-    inputs = [
-        (each["name"], "; ".join(each["notes"]), each["size"], each["sha256"]) for each in run["inputs"]
-    ]
+    records = [*run["inputs"], *run.get("compared_with", {}).get("inputs", ())]
+    inputs = [(each["name"], "; ".join(each["notes"]), each["size"], each["sha256"]) for each in records]
     headings: dict[str, Kind] = {"Input": "text", "Read as": "text", "Bytes": "count", "SHA-256": "code"}
     software = ", ".join(f"{name} {version}" for name, version in versions.items())
     title = titled(prefix, "inputs")

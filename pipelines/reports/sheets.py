@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from pipelines.reports.document import TEXT_KINDS, Column, Formula, Kind, Table
-from pipelines.reports.formats import GREY, NAVY, is_blank, legible, shown
+from pipelines.reports.document import TEXT_KINDS, Column, Estimate, Formula, Kind, Table
+from pipelines.reports.formats import GREY, NAVY, is_blank, legible, shown, supported_decimals
 
 NUMBER_FORMATS = {
     "text": "@",
@@ -23,6 +23,8 @@ NUMBER_FORMATS = {
     "number": "#,##0.00",
     "factor": "0.00000000",
     "general": "General",
+    "thousands": "#,##0,",
+    "millions": "#,##0.00,,",
 }
 HEADING_ROW = 2
 """From 0, under a table's title and note."""
@@ -46,6 +48,13 @@ class Sheets:
             font = {"font_name": "Consolas", "font_size": 9} if kind == "code" else {}
             self._styles[key] = self.book.add_format(base | font | properties)
         return self._styles[key]
+
+    def style_of(self, value: Any, kind: Kind, **properties: Any) -> Any:
+        """With no more decimals than a simulated `value` has."""
+        if isinstance(value, Estimate) and kind in ("money", "millions", "percent"):
+            decimals = "." + "0" * supported_decimals(value, kind)
+            properties["num_format"] = NUMBER_FORMATS[kind].replace(".00", decimals.rstrip("."))
+        return self.style(kind, **properties)
 
     def add(self, name: str, title: str = "") -> Any:
         sheet = self.book.add_worksheet(name)
@@ -71,7 +80,7 @@ class Sheets:
             else:
                 sheet.write_string(row, column, text, style)
         elif isinstance(value, int | float):
-            sheet.write_number(row, column, value, style)
+            sheet.write_number(row, column, value.rounded if isinstance(value, Estimate) else value, style)
         else:
             sheet.write_datetime(row, column, value, style)
 
@@ -87,8 +96,9 @@ class Sheets:
         """A sheet with the headings frozen at `HEADING_ROW`."""
         sheet, widths = self.add(table.title), [_width(column) for column in table.columns]
         spanned = next((n for n in range(1, len(widths)) if sum(widths[:n]) > 110), len(widths))
-        if table.note:
-            self.paragraph(sheet, 1, table.note, widths[:spanned], font_color=GREY)
+        held = "" if table.per_policy else "; each cell holds its amount in full"
+        if note := f"{table.unit and f'{table.unit}{held}.'} {table.note}".strip():
+            self.paragraph(sheet, 1, note, widths[:spanned], font_color=GREY)
         heights: dict[int, float] = {}
         for place, (column, width) in enumerate(zip(table.columns, widths, strict=True)):
             sheet.set_column(place, place, width)
@@ -117,10 +127,13 @@ class Sheets:
         self.write(sheet, HEADING_ROW, place, column.heading, heading)
         style = self.style(kind, text_wrap=is_text, **side)
         for row, value in enumerate(column.values, HEADING_ROW + 1):
-            self.write(sheet, row, place, value, style)
+            own = self.style_of(value, kind, **side) if isinstance(value, Estimate) else style
+            self.write(sheet, row, place, value, own)
         if has_totals:
             last = HEADING_ROW + 1 + len(column.values)
-            self.write(sheet, last, place, column.total, self.style(kind, bold=True, top=1, **side))
+            self.write(
+                sheet, last, place, column.total, self.style_of(column.total, kind, bold=True, top=1, **side)
+            )
 
 
 def height_of(text: str, width: float) -> float:

@@ -1,13 +1,17 @@
 """The report of a valuation."""
 
+from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from pipelines.reports.basis import basis_section
-from pipelines.reports.document import Document, Headline, Kind, Section, table_of
+from pipelines.reports.document import Document, Estimate, Headline, Kind, Section, table_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
 from pipelines.reports.source import Source
+from pipelines.reports.units import Units
 from pipelines.reports.value_book import groups_section, policies_section, reserve_section, run_off_section
+from pipelines.reports.value_earlier import earlier_section
 from pipelines.reports.value_products import payments_section, states_section
 from pipelines.reports.value_risk import (
     distribution_section,
@@ -19,6 +23,7 @@ from pipelines.reports.value_risk import (
 _SECTIONS = (
     *(
         reserve_section,
+        earlier_section,
         groups_section,
         run_off_section,
         payments_section,
@@ -36,7 +41,7 @@ def value_report(source: Source) -> Document:
         f"Valuation at {shown(source.valuation_date, 'date')}",
         subtitle(manifest),
         status_of(summary),
-        _headlines(summary),
+        _headlines(source),
         warnings_of(summary),
         [
             *(section for section in figures if section),
@@ -48,7 +53,28 @@ def value_report(source: Source) -> Document:
     )
 
 
-def _headlines(summary: dict[str, Any]) -> list[Headline]:
+def _headlines(source: Source) -> list[Headline]:
+    headlines = _headlines_of(source.summary, source.units)
+    if not (earlier := source.earlier):
+        return headlines
+    day = shown(date.fromisoformat(earlier["valuation_date"]), "date")
+    before = {
+        each.label: source.units.said(each.value) if each.kind == "money" else shown(each.value, each.kind)
+        for each in _headlines_of(earlier, source.units)
+        if each.value is not None
+    }
+    points = [(each["distribution"] or {}).get("headline") or {} for each in (source.summary, earlier)]
+    if points[0].get("method") != points[1].get("method"):
+        before = {label: said for label, said in before.items() if "point of the loss" not in label}
+    return [
+        replace(each, note=f"Earlier, at {day}: {before[each.label]}. {each.note}".strip())
+        if each.label in before
+        else each
+        for each in headlines
+    ]
+
+
+def _headlines_of(summary: dict[str, Any], units: Units) -> list[Headline]:
     totals, is_valued = summary["totals"], summary["rows"]["valued"] > 0
     meaning = "Present value of expected benefits and expenses, less premiums."
     if round(totals["reserve"], 2) < 0:
@@ -62,12 +88,14 @@ def _headlines(summary: dict[str, Any]) -> list[Headline]:
         note = f"A run-off figure, not one-year capital. By the {point['method']} method"
         if point["method"] != "portfolio":
             note += ", since the portfolio method was not run"
-        if point["standard_error"]:
-            note += f"; standard error {point['standard_error']:,.0f}"
+        if error := point["standard_error"]:
+            note += f"; standard error {units.said(Estimate(error, error))}"
         headlines.append(
-            Headline(f"{point['level']:.1%} point of the loss", point["quantile"], note=note + ".")
+            Headline(
+                f"{point['level']:.1%} point of the loss", Estimate(point["quantile"], error), note=note + "."
+            )
         )
-    assured = f"Sum assured {shown(totals['sum_assured'], 'money')}."
+    assured = f"Sum assured {units.said(totals['sum_assured'])}."
     return [*headlines, Headline("Policies valued", totals["count"], "count", assured)]
 
 

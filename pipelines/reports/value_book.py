@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.reports.document import Chart, Column, Kind, Section, Table, columns_of, table_of
-from pipelines.reports.formats import counted, shown
+from pipelines.reports.formats import counted
 from pipelines.reports.sections import MOST_LISTED, MOST_ON_PAGE
 from pipelines.reports.source import Source
 
@@ -16,7 +16,7 @@ MOST_POLICIES = 5_000
 MOST_BARS = 15
 
 Wanted = dict[str, tuple[str, Kind]]
-_VALUES: Wanted = {
+VALUES: Wanted = {
     "count": ("Policies", "count"),
     "sum_assured": ("Sum assured", "money"),
     "annual_premium": ("Annual premium", "money"),
@@ -26,7 +26,7 @@ _VALUES: Wanted = {
     "reserve": ("Reserve", "money"),
     "floored_reserve": ("Reserve after the floor", "money"),
 }
-_FURTHER_VALUES: Wanted = {
+FURTHER_VALUES: Wanted = {
     "unit_reserve": ("Unit reserve", "money"),
     "non_unit_reserve": ("Non-unit reserve", "money"),
     "net_premium": ("Net premium", "money"),
@@ -34,7 +34,11 @@ _FURTHER_VALUES: Wanted = {
     "net_reserve": ("Net premium reserve", "money"),
 }
 _ROWS: Wanted = {"rows": ("Rows", "count")}
-_POLICY: Wanted = {"policy_id": ("Policy", "text"), "product": ("Product", "text")}
+_POLICY: Wanted = {
+    "policy_id": ("Policy", "text"),
+    "cover_id": ("Cover", "text"),
+    "product": ("Product", "text"),
+}
 FLOWS: Wanted = {
     "premiums": ("Premiums", "money"),
     "death_benefits": ("Death benefits", "money"),
@@ -76,7 +80,7 @@ def reserve_section(source: Source) -> Section:
         "non_unit_reserve": "For unit-linked policies, what is needed to meet every future negative cash flow",
     }
     others = [
-        ((_VALUES | _FURTHER_VALUES)[name][0], meaning, totals[name])
+        ((VALUES | FURTHER_VALUES)[name][0], meaning, totals[name])
         for name, meaning in meanings.items()
         if totals.get(name) or (name == "floored_reserve" and floor)
     ]
@@ -91,7 +95,7 @@ def reserve_section(source: Source) -> Section:
             )
         )
     sensitivity = source.summary["interest_sensitivity"]
-    change = shown(sensitivity["change_per_basis_point"], "money")
+    change = source.units.said(sensitivity["change_per_basis_point"])
     said = f"A rise of one basis point in every spot rate changes the reserve by {change}."
     if sensitivity["duration"] is not None:
         said += (
@@ -102,13 +106,13 @@ def reserve_section(source: Source) -> Section:
     return Section("Reserve", [*parts, said])
 
 
-def _keys(source: Source, file: str) -> list[str]:
+def group_keys(source: Source, file: str) -> list[str]:
     """The headings of the columns that name a group."""
     count = len(source.manifest["settings"]["report"]["group_by"]) or 1
     return source.csv(file, most=0).columns[:count].tolist()
 
 
-def _key_columns(frame: pd.DataFrame, keys: list[str], total: str | None = None) -> list[Column]:
+def key_columns(frame: pd.DataFrame, keys: list[str], total: str | None = None) -> list[Column]:
     return [
         Column(
             key.capitalize() if key in ("product", "group") else key,
@@ -119,7 +123,7 @@ def _key_columns(frame: pd.DataFrame, keys: list[str], total: str | None = None)
     ]
 
 
-def _largest(
+def largest_groups(
     groups: pd.DataFrame, most: int, count: int, totals: Mapping[str, float], keys: list[str]
 ) -> pd.DataFrame:
     """Of `count` groups: all in their order, or the `most` largest and then the rest as one line."""
@@ -132,33 +136,31 @@ def _largest(
 
 
 def groups_section(source: Source) -> Section:
-    count, keys = source.summary["groups"], _keys(source, "groups.csv")
+    count, keys = source.summary["groups"], group_keys(source, "groups.csv")
     totals = source.summary["totals"] | {"rows": source.summary["rows"]["valued"]}
     groups = source.csv("groups.csv" if count <= MOST_LISTED else "largest_groups.csv", keys)
 
     def table(most: int, wanted: Wanted, only_in: Any) -> Table:
-        lines, note = _largest(groups, most, count, totals, keys), "PV is present value."
+        lines, note = largest_groups(groups, most, count, totals, keys), "PV is present value."
         if count > most:
             note += (
                 f" These are the {most:,} largest of {count:,} groups by reserve; groups.csv has them all."
             )
-        columns = _key_columns(lines, keys, "Total") + columns_of(lines, wanted, totals)
+        columns = key_columns(lines, keys, "Total") + columns_of(lines, wanted, totals)
         return Table("Totals by group", columns, note, only_in)
 
     parts: list[Table | Chart] = [
-        table(MOST_ON_PAGE, _VALUES, "page"),
-        table(MOST_LISTED, _ROWS | _VALUES | _FURTHER_VALUES, "workbook"),
+        table(MOST_ON_PAGE, VALUES, "page"),
+        table(MOST_LISTED, _ROWS | VALUES | FURTHER_VALUES, "workbook"),
     ]
     if count > 1:
-        bars = _largest(
+        bars = largest_groups(
             groups.sort_values("reserve", ascending=False, kind="stable"), MOST_BARS, count, totals, keys
         )
         title = "Reserve by group"
         if count > MOST_BARS:  # the rest as one bar would dwarf them
             bars, title = bars[:MOST_BARS], f"Reserves of the {MOST_BARS} largest of {count:,} groups"
-        names = [
-            ", ".join(row) for row in zip(*(key.values for key in _key_columns(bars, keys)), strict=True)
-        ]
+        names = [", ".join(row) for row in zip(*(key.values for key in key_columns(bars, keys)), strict=True)]
         reserves = Column("Reserve", bars["reserve"].tolist(), "money")
         parts.insert(0, Chart("bar", title, Column("Group", names), [reserves]))
     return Section("Totals by group", parts)
@@ -243,14 +245,14 @@ def _group_cash_flows(source: Source) -> list[str | Table]:
     file = "group_cashflows.csv"
     if source.summary["groups"] < 2 or not source.folder.exists(file):
         return []
-    keys = _keys(source, file)
+    keys = group_keys(source, file)
     flows = source.csv(file, keys, MOST_POLICIES + 1)
     if len(flows) > MOST_POLICIES:
         return [
             f"Each group's yearly cash flows are in {file}. The workbook takes at most {MOST_POLICIES:,} rows."
         ]
     totals = flows[list(FLOWS)].sum().to_dict()
-    columns = _key_columns(flows, keys, "Total") + columns_of(flows, _YEAR | FLOWS, totals)
+    columns = key_columns(flows, keys, "Total") + columns_of(flows, _YEAR | FLOWS, totals)
     return [Table("Cash flows by group", columns, only_in="workbook")]
 
 
@@ -260,8 +262,9 @@ def policies_section(source: Source) -> Section:
     parts: list[str | Table] = [
         Table(
             "Largest policies",
-            columns_of(largest, _POLICY | _VALUES),
+            columns_of(largest, _POLICY | VALUES),
             f"By the size of the reserve, of either sign: {len(largest):,} of {counted(valued, 'row')} valued.",
+            per_policy=True,
         )
     ]
     files = "policies.parquet" + " and policies.csv" * source.manifest["settings"]["report"]["policies_csv"]
@@ -272,9 +275,15 @@ def policies_section(source: Source) -> Section:
     else:
         # The totals of the premiums allow for count, and the rows do not.
         totals = summary["totals"] | {"policy_id": "Total", "net_premium": None, "office_premium": None}
-        columns = columns_of(source.parquet("policies.parquet"), _POLICY | _VALUES | _FURTHER_VALUES, totals)
+        columns = columns_of(source.parquet("policies.parquet"), _POLICY | VALUES | FURTHER_VALUES, totals)
         parts += [
             f"Every policy's values are in the workbook, and in {files}.",
-            Table("Policies", columns, "Present values and reserves allow for count.", "workbook"),
+            Table(
+                "Policies",
+                columns,
+                "Present values and reserves allow for count.",
+                "workbook",
+                per_policy=True,
+            ),
         ]
     return Section("Largest policies", parts)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.reports.basis import changes
-from pipelines.reports.document import Chart, Column, Kind, Section, Table, columns_of, table_of
+from pipelines.reports.document import Chart, Column, Estimate, Kind, Section, Table, columns_of, table_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import listed
 from pipelines.reports.source import Source
@@ -33,15 +33,15 @@ def distribution_section(source: Source) -> Section | None:
     methods = distribution["methods"]
     parts: list[str | Table | Chart] = [
         "The loss is the present value of the book's net outgo over its whole run-off. Its mean is the reserve, "
-        f"{shown(distribution['mean'], 'money')}, and its standard deviation is "
-        f"{shown(distribution['sd'], 'money')}. Both are exact."
+        f"{source.units.said(distribution['mean'])}, and its standard deviation is "
+        f"{source.units.said(distribution['sd'])}. Both are exact."
     ]
     if methods and round(distribution["sd"], 2) > 0:
         parts += _distribution_charts(source.csv("distribution.csv"), methods)
     for figure, title, note in (
         ("quantiles", "Quantiles", "The loss that is not exceeded with this probability."),
         ("tvar", "Tail value at risk", "The mean of the losses beyond the quantile."),
-        ("stop_loss", "Stop-loss premiums", "The expected loss above the retention."),
+        ("stop_loss", "Stop-loss premiums", "The expected loss above the retention, which is given in full."),
     ):
         parts += _compared(methods, figure, title, note)
     described = [(_named(name), method["basis"]) for name, method in methods.items()]
@@ -93,8 +93,14 @@ def _compared(methods: dict[str, Any], figure: str, title: str, note: str) -> li
     for name, method in methods.items():
         if method.get(figure):
             rows[_named(name)] = method[figure]
-            if errors := method.get("standard_errors"):
-                rows[f"{_named(name)}: standard error"] = errors[figure]
+            if errors := method.get("standard_errors", {}).get(figure):
+                for label, values in (
+                    (_named(name), method[figure]),
+                    (f"{_named(name)}: standard error", errors),
+                ):
+                    rows[label] = {
+                        key: value and Estimate(value, errors[key]) for key, value in values.items()
+                    }
     if not rows:
         return []
     columns = [
@@ -139,6 +145,7 @@ def sources_of_risk_section(source: Source) -> Section | None:
                 "Standard deviation per policy",
                 [("This book", source.summary["totals"]["count"])],
                 logarithmic=True,
+                per_policy=True,
             )
         )
     return Section("Insurance and investment risk", parts)

@@ -57,7 +57,9 @@ def _write_summary(sheets: Sheets, document: Document, charts: list[Chart]) -> N
     for headline in document.headlines:
         kind = "number" if headline.kind == "count" and (headline.value or 0) % 1 else headline.kind
         sheets.write(sheet, row, 0, headline.label, sheets.style(bold=True))
-        sheets.write(sheet, row, 1, headline.value, sheets.style(kind, bold=True, font_color=NAVY))
+        sheets.write(
+            sheet, row, 1, headline.value, sheets.style_of(headline.value, kind, bold=True, font_color=NAVY)
+        )
         sheets.write(
             sheet,
             row,

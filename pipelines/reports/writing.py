@@ -1,6 +1,7 @@
 """Choosing the report for a folder, and writing it both ways."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 
 from pipelines.reports.document import Document
@@ -38,6 +39,9 @@ def _write(folder: Folder) -> None:
             f'{folder.location} holds results of a kind, "{kind}", that this version has no report for.'
         )
     document, created = BUILDERS[kind](source), datetime.fromisoformat(source.manifest["created"])
+    if title := source.report_settings.get("title"):
+        document = replace(document, title=title, subtitle=f"{document.title}. {document.subtitle}")
+    document = source.units.applied(document)
     reports = {"report.html": page_bytes(document), "report.xlsx": workbook_bytes(document, created)}
     for name, data in reports.items():
         folder.write(name, data)

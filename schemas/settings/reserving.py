@@ -48,3 +48,9 @@ class ReportSettings(Section):
         default_factory=lambda: ["product"]
     )
     policies_csv: bool = False
+    title: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
+    """A label. Nothing is converted."""
+    amounts_in: Literal["units", "thousands", "millions"] | None = None
+    compare_with: Annotated[str, Field(min_length=1)] | None = None
+    """The results folder of an earlier valuation."""

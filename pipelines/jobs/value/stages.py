@@ -10,6 +10,7 @@ from typing import Self
 
 from pipelines.inputs.run import Run, load_run
 from pipelines.jobs.contents import listings, partition_files, policies_part, write_figures
+from pipelines.jobs.earlier import Earlier
 from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
 from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.resuming import Checkpoints, run_key
@@ -42,7 +43,7 @@ def run_valuation(
     overwrite: bool = False,
 ) -> Results:
     run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
-    folder = results_folder(run, out)
+    folder, earlier = results_folder(run, out), Earlier.of(run)
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(run, draft=publication.drafts):
             survey = job.stage("survey policies", lambda: job.survey(run))
@@ -57,8 +58,9 @@ def run_valuation(
             raise RuntimeError(
                 f"{survey.rows:,} rows were counted, but {tally.census.rows['read']:,} were read."
             )
-        figures = job.stage("summarise", lambda: summarise(run, tally, survey.warnings, job.workers.size))
-        job.stage("write results", lambda: _write_results(run, survey, valued, figures, draft, job))
+        warnings = survey.warnings + (earlier.warnings() if earlier else [])
+        figures = job.stage("summarise", lambda: summarise(run, tally, warnings, job.workers.size))
+        job.stage("write results", lambda: _write_results(run, survey, valued, figures, earlier, draft, job))
         job.stage("write reports", lambda: write_reports(draft))
         check_unchanged(run, survey)
     return Results(redact(folder), figures.summary, valued.reused)
@@ -96,8 +98,16 @@ def _value_partition(run: Run, checkpoints: Checkpoints, numbered: tuple[int, Pa
 
 
 def _write_results(
-    run: Run, survey: PolicySurvey, valued: _Valued, figures: Figures, draft: Folder, job: Job
+    run: Run,
+    survey: PolicySurvey,
+    valued: _Valued,
+    figures: Figures,
+    earlier: Earlier | None,
+    draft: Folder,
+    job: Job,
 ) -> None:
     write_figures(draft, figures, dict.fromkeys(listings(run), len(survey.partitions)))
     described = describe_run(run, survey, valued.tally.census) | {"reused_partitions": valued.reused}
+    if earlier:
+        described["compared_with"] = earlier.keep(draft, figures.summary["groups"])
     draft.write("manifest.json", json_bytes(new_manifest("value", described, job.timings)))

@@ -14,7 +14,7 @@ from pipelines.reports import rebuild_reports
 from pipelines.runtime.publishing.files import read_csv
 from schemas.errors import InputError
 from tests.runs import makeham, summary_of, value_directly, write_run
-from tests.viewers import chromium, headlines_of, open_page, sheets_of
+from tests.viewers import chromium, headlines_of, open_page, page_table, sheet_table, sheets_of
 
 pytestmark = pytest.mark.xdist_group("reports")  # one browser, and one valuation of the example
 HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium"
@@ -74,17 +74,6 @@ def results_of(tmp_path, policies=ONE, more="", **options):
     return tmp_path / "results"
 
 
-def page_table(folder, title):
-    text = (folder / "report.html").read_text(encoding="utf-8")
-    table = re.search(rf'<table aria-label="{title}".*?</table>', text, re.DOTALL)[0]
-    rows = [re.findall(r"<t[dh][^>]*>(.*?)</t[dh]>", row) for row in re.findall("<tr>(.*?)</tr>", table)]
-    return pd.DataFrame(rows[1:], columns=rows[0])
-
-
-def sheet_table(sheets, name):
-    return pd.DataFrame(sheets[name][3:], columns=sheets[name][2])
-
-
 def sections_of(page):
     return [re.sub(r"^\d+", "", title) for title in page.locator("h2").all_text_contents()]
 
@@ -99,7 +88,9 @@ def test_the_page_draws_its_charts_with_no_error_and_no_request(browser, example
     assert page.locator(".shape-label-text").all_text_contents() == [*("99.5%", "95%", "50%", "This book")]
     summary, opening = summary_of(example), page.locator("header").inner_text()
     assert f"{summary['totals']['reserve']:,.2f}" in opening
-    assert f"{summary['distribution']['methods']['portfolio']['quantiles']['0.995']:,.2f}" in opening
+    point = summary["distribution"]["headline"]
+    digits = len(str(round(point["standard_error"])))
+    assert f"\n{round(point['quantile'], 2 - digits):,.0f}\n" in opening
     assert "run-off figure, not one-year capital" in opening
     assert "Complete." in opening
     assert faults == []
