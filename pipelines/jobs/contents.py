@@ -14,7 +14,12 @@ from pipelines.runtime.storage import Folder
 
 def listings(run: Run) -> list[str]:
     """The CSV files that grow with the book."""
-    return ["rejected", "expired", *(["policies"] if run.settings.report.policies_csv else [])]
+    return [*unvalued(run), "expired", *(["policies"] if run.settings.report.policies_csv else [])]
+
+
+def unvalued(run: Run) -> list[str]:
+    """The listings of the rows that are set aside."""
+    return ["rejected", *(["excluded"] if run.settings.policies.can_exclude else [])]
 
 
 def listing_part(name: str, number: int, rows: pd.DataFrame) -> tuple[str, bytes]:
@@ -31,9 +36,10 @@ def policies_part(number: int) -> str:
 
 
 def partition_files(
-    run: Run, number: int, policies: pd.DataFrame, rejected: pd.DataFrame, expired: pd.DataFrame
+    run: Run, number: int, policies: pd.DataFrame, others: Mapping[str, pd.DataFrame]
 ) -> dict[str, bytes | pa.Buffer]:
-    rows = {"policies": policies, "rejected": rejected, "expired": expired}
+    """`others` are the rows that are not valued, by listing."""
+    rows = {"policies": policies, **others}
     parts = dict(listing_part(name, number, rows[name]) for name in listings(run))
     return parts | {policies_part(number): parquet_bytes(policies)}
 

@@ -57,6 +57,12 @@ def _check_timezone(value: str) -> str:
     return value
 
 
+def _check_formula(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError('give one formula, in quotes, such as "status == \'IF\'" or "amount * 1000".')
+    return value
+
+
 Delimiter = Annotated[str, AfterValidator(_check_delimiter)]
 DecimalMark = Literal[".", ","]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
@@ -90,3 +96,12 @@ class PolicySettings(ReadingSettings):
     """A file, folder or glob."""
     max_rejected: int = Field(default=0, ge=0)
     premium_per: Literal["year", "instalment"] = "year"
+    keep: Annotated[str | float, BeforeValidator(_check_formula)] | None = None
+    """A formula. The rows for which it is 0 are excluded."""
+    derive: dict[str, Annotated[str | float, BeforeValidator(_check_formula)]] = Field(default_factory=dict)
+    """A new column's formula, or that of an existing one's new values."""
+    future_issues: Literal["reject", "exclude", "value"] = "reject"
+
+    @property
+    def can_exclude(self) -> bool:
+        return self.keep is not None or self.future_issues == "exclude"

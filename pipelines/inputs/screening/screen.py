@@ -43,6 +43,11 @@ class Screened:
     suspects: dict[str, tuple[int, str]]
     """What is suspect in some policies of the book, how many, and the first one's id."""
 
+    @property
+    def others(self) -> dict[str, pd.DataFrame]:
+        """The listings of the rows that are not valued."""
+        return {"expired": self.expired, "rejected": self.rejected, "excluded": self.rejected[:0]}
+
 
 def check_columns(present: Collection[str], run: Run) -> None:
     """Refuse policies that lack a column which every row needs."""

@@ -9,7 +9,7 @@ from typing import Any
 from pipelines.inputs.run import Run, load_run
 from pipelines.inputs.run_file import InputRecord
 from pipelines.inputs.screening import screen
-from pipelines.jobs.contents import listing_part, write_figures
+from pipelines.jobs.contents import listing_part, unvalued, write_figures
 from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
 from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.movement.books import Side, with_outcomes
@@ -77,7 +77,12 @@ def run_movement(
         exits = surveys["exits"].warnings if "exits" in surveys else None
         figures = movement_figures(runs["opening"], runs["closing"], totals, rows, exits)
         described = {name: describe_run(run, surveys[name], censuses[name]) for name, run in runs.items()}
-        job.stage("write results", lambda: _write_results(figures, described, surveys, buckets, draft, job))
+        parts = dict.fromkeys(LISTS, buckets) | {
+            f"{listing}_{name}": len(surveys[name].partitions)
+            for name, run in runs.items()
+            for listing in unvalued(run)
+        }
+        job.stage("write results", lambda: _write_results(figures, described, surveys, parts, draft, job))
         job.stage("write reports", lambda: write_reports(draft))
         for name, run in runs.items():
             check_unchanged(run, surveys[name])
@@ -131,7 +136,8 @@ def _shuffle_policies(run: Run, shuffle: Shuffle, numbered: tuple[int, Partition
     batch = read_partition(partition)
     screened = screen(batch, run)
     shuffle.write(number, with_outcomes(batch, screened))
-    shuffle.draft.write(*listing_part(f"rejected_{shuffle.name}", number, screened.rejected))
+    for listing in unvalued(run):
+        shuffle.draft.write(*listing_part(f"{listing}_{shuffle.name}", number, screened.others[listing]))
     return Census.of(screened)
 
 
@@ -150,13 +156,10 @@ def _write_results(
     figures: Figures,
     described: dict[str, Any],
     surveys: dict[str, PolicySurvey],
-    buckets: int,
+    parts: dict[str, int],
     draft: Folder,
     job: Job,
 ) -> None:
-    parts = dict.fromkeys(LISTS, buckets) | {
-        f"rejected_{name}": len(surveys[name].partitions) for name in described
-    }
     write_figures(draft, figures, parts)
     files = surveys["exits"].files if "exits" in surveys else []
     exits = [asdict(InputRecord(file.name, file.sha256, file.size, file.notes)) for file in files]

@@ -46,8 +46,7 @@ def run_profit(
             work = partial(_test_partition, run, policy, draft)
             tally = job.stage("test policies", lambda: job.add_up(work, list(enumerate(partitions))))
         if policy is not None and not tally.census.rows["valued"]:
-            why = [f"{each['column']}: {each['reason']}" for each in tally.census.rejections()]
-            raise InputError(f'Policy "{policy}" cannot be tested. {why[0] if why else "It has expired"}.')
+            raise InputError(f'Policy "{policy}" cannot be tested. {tally.census.why_not_valued()}.')
         figures = profit_figures(run, tally, survey.warnings, policy)
         job.stage(
             "write results", lambda: _write_results(run, survey, len(partitions), tally, figures, draft, job)
@@ -77,7 +76,7 @@ def _test_partition(
 ) -> ProfitTally:
     number, batch = numbered[0], read_partition(numbered[1])
     policies, screened, tally = profit_batch(batch if policy is None else _rows_of(batch, policy), run)
-    files = partition_files(run.reserving, number, policies, screened.rejected, screened.expired)
+    files = partition_files(run.reserving, number, policies, screened.others)
     for name, data in files.items():
         draft.write(name, data)
     return tally

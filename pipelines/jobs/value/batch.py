@@ -32,8 +32,8 @@ FLOOR = "floor"
 @dataclass(frozen=True)
 class BatchResult:
     policies: pd.DataFrame
-    expired: pd.DataFrame
-    rejected: pd.DataFrame
+    others: dict[str, pd.DataFrame]
+    """The rows that are expired, rejected and excluded."""
     tally: Tally
 
 
@@ -124,7 +124,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
         largest,
         risk,
     )
-    return BatchResult(policies, screened.expired, screened.rejected, tally)
+    return BatchResult(policies, screened.others, tally)
 
 
 def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:

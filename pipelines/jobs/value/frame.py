@@ -47,4 +47,7 @@ def value_frame(
     cashflows, groups = tables.pop("cashflows.csv"), tables.pop("groups.csv")
     products = pa.array(result.policies["product"]).dictionary_decode()  # many times quicker than astype
     valued = result.policies.assign(product=pd.array(products, dtype=TEXT))
-    return FrameResults(valued, cashflows, groups, result.rejected, result.expired, figures.summary, tables)
+    rejected, expired, excluded = (result.others[name] for name in ("rejected", "expired", "excluded"))
+    if run.settings.policies.can_exclude:
+        tables["excluded.csv"] = excluded
+    return FrameResults(valued, cashflows, groups, rejected, expired, figures.summary, tables)

@@ -90,7 +90,7 @@ def _value_partition(run: Run, checkpoints: Checkpoints, numbered: tuple[int, Pa
     if saved := checkpoints.load(number):
         return _Valued(saved.result, reused=int(saved.attempt != checkpoints.attempt))
     result = value_batch(read_partition(partition), run)
-    files = partition_files(run, number, result.policies, result.rejected, result.expired)
+    files = partition_files(run, number, result.policies, result.others)
     checkpoints.save(number, result.tally, files)
     return _Valued(result.tally, reused=0)
 

@@ -78,6 +78,12 @@ class Census:
             for (column, reason), rows in sorted(self.reasons.items(), key=lambda item: (-item[1], item[0]))
         ]
 
+    def why_not_valued(self) -> str:
+        """Of a policy none of whose rows is."""
+        for each in self.rejections():
+            return f"{each['column']}: {each['reason']}"
+        return "It has expired" if self.rows["expired"] else "It is excluded: makeham explain says why"
+
     def warnings(self) -> list[str]:
         return [
             f"Policy {first} has {what}."
