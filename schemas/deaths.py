@@ -23,6 +23,10 @@ CELLS_SCHEMA = pa.DataFrameSchema(
 """A row for each age and year."""
 
 AMOUNTS_SCHEMA = pa.DataFrameSchema(
-    {"amount": pa.Column(float, rule(lambda amounts: ~(amounts < 0), "is negative. Correct that cell."))}
+    {
+        "amount": pa.Column(
+            float, rule(lambda amounts: ~(amounts < 0), "is negative. Correct that cell."), nullable=True
+        )
+    }
 )
 """Deaths, or years lived. A blank is a gap, which the reader names by its age and year."""

@@ -9,7 +9,6 @@ import numpy as np
 from pipelines.readers.curves import CurveReading
 from schemas.settings.interest import MarketOptions
 from valuation.interest import FirstSmoothingPoint, InterestModel, MarketCurve, SmithWilson, SpotCurve
-from valuation.interest.shocks import spot_rates
 from valuation.limits import MAX_YEARS
 
 _USUAL_ADJUSTMENT = 0.02
@@ -78,10 +77,14 @@ def describe_curve(curve: InterestModel) -> dict[str, Any] | None:
         return None
     last = min(max(math.ceil(curve.terms[-1]), _LEAST_YEARS_SHOWN), MAX_YEARS)
     years = np.arange(1.0, last + 1)
+
+    def spot_rates(of: SpotCurve) -> list[float]:
+        return np.expm1(of.accumulated_force(years) / years).tolist()
+
     described: dict[str, Any] = {"market_ends": float(curve.terms[-1])}
     if isinstance(curve, MarketCurve):
         keys = ("market_ends", "alpha", "last_liquid_forward_rate")
         described = {key: value for key in keys if (value := getattr(curve, key)) is not None}
         if curve.volatility_adjustment:
-            described["basic_spot_rates"] = spot_rates(curve.without_volatility_adjustment, years).tolist()
-    return described | {"spot_rates": spot_rates(curve, years).tolist()}
+            described["basic_spot_rates"] = spot_rates(curve.without_volatility_adjustment)
+    return described | {"spot_rates": spot_rates(curve)}

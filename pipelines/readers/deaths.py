@@ -212,6 +212,9 @@ def _grid(
     if any(is_open):
         findings.notes.append(f"{labels[is_open.index(True)]} was left out: it is not a single age")
     keys = {name: table.numbers(index) for name, index in columns.items()}
+    for name, values in keys.items():
+        for index in np.flatnonzero(np.isnan(values))[:1]:
+            raise InputError(f"{table.row_place(index)} has no {name}. Fill it in, or remove the row.")
     check_columns(CELLS_SCHEMA, keys, table.row_place)
     spans, is_chosen = [], np.ones(len(table.rows), dtype=bool)
     for (name, values), asked in zip(keys.items(), (ages, years), strict=True):

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from pipelines.reports.basis import basis_section
+from pipelines.reports.curves import curve_section
 from pipelines.reports.document import Document, Estimate, Headline, Kind, Section, table_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import inputs_section, rows_section, status_of, subtitle, warnings_of
@@ -30,7 +31,7 @@ _SECTIONS = (
         states_section,
         distribution_section,
     ),
-    *(sources_of_risk_section, interest_section, stresses_section, policies_section),
+    *(sources_of_risk_section, curve_section, interest_section, stresses_section, policies_section),
 )
 
 

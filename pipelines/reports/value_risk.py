@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.reports.basis import changes
+from pipelines.reports.curves import shock_note
 from pipelines.reports.document import Chart, Column, Estimate, Kind, Section, Table, columns_of, table_of
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import listed
@@ -176,6 +177,7 @@ def stresses_section(source: Source) -> Section | None:
     name, _, _, change = table_of("", headings, rows[:MOST_BARS]).columns
     title = "Change in the reserve" + (f": the {MOST_BARS} largest" if len(rows) > MOST_BARS else "")
     note = "Each stress is applied alone, so the changes do not add up. stresses.csv has them by group."
+    note += shock_note(settings)
     return Section(
         "Stresses",
         [
