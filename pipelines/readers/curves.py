@@ -33,7 +33,6 @@ _MEANINGS = {
 _BANK_OF_ENGLAND = re.compile(r"^UK (?:nominal|implied real|implied inflation|OIS) spot curve", re.MULTILINE)
 _ADJUSTMENT = re.compile(r"va|volatility adjustments?|(?:credit )?spreads?")
 _WITH_ADJUSTMENT = re.compile(r"\b(?:with|spot|incl|including) (?:va|volatility adjustment)\b")
-_WEIGHTS = re.compile(r"llfr weights?")
 _SHOCK = re.compile(r"\b(?:shock|stress)(?:e?s)?\b")
 
 
@@ -71,9 +70,13 @@ def _is_treasury(series: Series) -> bool:
     return series.across and {"3 Mo", "10 Yr"} <= {cell_text(key) for key in series.keys}
 
 
+def _is_weights(series: Series) -> bool:
+    return words(series.heading) in ("llfr weight", "llfr weights")
+
+
 def _rank(series: Series, holds: str | None) -> int:
     """Which columns are meant where the user names none."""
-    if TERMS.rank(series.heading or None) or _WEIGHTS.fullmatch(words(series.heading)):
+    if TERMS.rank(series.heading or None) or _is_weights(series):
         return 0
     if holds == "par" and re.search(_MEANINGS["par"], words(series.heading)):
         return 4
@@ -262,7 +265,7 @@ def _weights(
 ) -> dict[float, float] | None:
     """Those beside the chosen rates. A blank is 0."""
     beside = (each for each in found if each.sheet is series.sheet and each.rows == series.rows)
-    for column in (each for each in beside if _WEIGHTS.fullmatch(words(each.heading))):
+    for column in filter(_is_weights, beside):
         weights = np.nan_to_num(column.numbers(options).values)
         for index in np.flatnonzero(weights < 0)[:1]:
             raise InputError(f"{column.row_place(index)}: the llfr_weight is negative. Give 0 or more.")
@@ -316,7 +319,8 @@ def _from_sheets(
     findings.notes.append(series.description)
     numbers = series.numbers(options)
     terms = read_terms(series, numbers.values, options, findings)
-    kept = _kept_rows(series, terms.years, numbers.values, len(found) == 1 and not series.across, findings)
+    alone = sum(not _is_weights(each) for each in found) <= 1 and not series.across
+    kept = _kept_rows(series, terms.years, numbers.values, alone, findings)
     if (options.holds or _meaning(series)) == "discount_factors":
         rates = _from_discount_factors(series, terms.years, numbers.values, kept)
         _check(series, terms.years, rates, kept)

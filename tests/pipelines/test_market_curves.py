@@ -100,6 +100,12 @@ def test_the_treasurys_file(shared):
         assert coupon * factors.sum() + factors[-1] == pytest.approx(1, abs=1e-12)
 
 
+def test_the_treasurys_layout_with_its_six_week_bill():
+    found = build('Date,"1 Mo","1.5 Month","3 Mo","10 Yr"\n06/30/2025,4.28,4.41,4.41,4.24\n', PAR)
+    assert found.model.expected_discount([0.125]) == pytest.approx([1 / (1 + 0.0441 / 8)])
+    assert (found.model.quotes.coupon_frequency, found.warnings) == (2, [])
+
+
 def test_par_yields_are_chosen_from_beside_spot_rates():
     found = build("term,spot,swap rate\n1,0.05,0.03\n2,0.05,0.03\n", PAR)
     assert spot(found.model, [2]) == pytest.approx([0.03])
@@ -132,6 +138,7 @@ def test_a_shock_to_a_curve_that_includes_an_adjustment_is_warned_of(tmp_path):
     ("quotes", "keys", "message"),
     [
         (EURO, "", 'set holds = "par"'),
+        (EURO.replace("0.02176", ""), PAR, "row 2: there is no rate at term 1"),
         ("term,rate\n10,0.01\n30,0.2\n", PAR, r"swaps.csv: The par yield of 20.0000% at term 30 admits no"),
         (
             EURO,
