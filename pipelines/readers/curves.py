@@ -336,7 +336,8 @@ def _from_sheets(
     findings.notes.append(f"{len(years)} terms, from {years[0]:.4g} to {years[-1]:.4g} years")
     if options.holds == "par" and (meaning := _meaning(series)) not in (None, "par"):
         findings.warnings.append(
-            f'{series.place} holds {meaning.replace("_", " ")} values by its own account, and was read with holds = "par".'
+            f"{series.place} holds {meaning.replace('_', ' ')} values by its own account, "
+            'and was read with holds = "par".'
         )
     return CurveReading(
         years,

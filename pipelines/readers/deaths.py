@@ -246,7 +246,7 @@ def _whole_spans(gaps: np.ndarray, ages: Integers, years: Integers) -> str:
     """The longest run of ages, and of years, that has no gap."""
     options = []
     for name, values, is_broken in (("ages", ages, gaps.any(axis=1)), ("years", years, gaps.any(axis=0))):
-        edges = np.flatnonzero([True, *is_broken, True])
+        edges = np.flatnonzero(np.r_[True, is_broken, True])
         longest = np.diff(edges).argmax()
         if len(run := values[edges[longest] : edges[longest + 1] - 1]) >= 3:
             options.append(f"--{name} {run[0]}-{run[-1]}")

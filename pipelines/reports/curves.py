@@ -53,7 +53,8 @@ def _method(interest: Settings, curve: dict[str, Any]) -> str:
     if extrapolation := interest.get("extrapolation"):
         how = "Smith-Wilson's method"
         if "last_liquid_forward_rate" in curve:
-            how = f"the EU's method of 2027, from a last liquid forward rate of {curve['last_liquid_forward_rate']:.4%} (continuous)"
+            last = curve["last_liquid_forward_rate"]
+            how = f"the EU's method of 2027, from a last liquid forward rate of {last:.4%} (continuous)"
         text += (
             f"Past that it is extrapolated by {how}, towards a forward rate of "
             f"{100 * extrapolation['ultimate_forward_rate']:g}%, with alpha {curve['alpha']:g}."

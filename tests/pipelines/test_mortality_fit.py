@@ -16,7 +16,8 @@ from tests.valuation.mortality.test_trends import AGES, CBD, INDEX, LEE_CARTER, 
 from tests.viewers import chromium, open_page
 from valuation.formulas.syntax import parse
 
-POLICY = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\nA,pure_endowment,70,0,10,1000,0\n"
+POLICY = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
+POLICY += "A,pure_endowment,70,0,10,1000,0\n"
 
 
 def long_table(logs=LEE_CARTER):

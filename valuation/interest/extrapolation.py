@@ -106,7 +106,8 @@ class SmithWilson:
             fitted(1.0).spot_rates(dates)  # quotes that admit no curve are the likelier cause
             raise ValueError(
                 f"alpha never converges: none from 0.05 to 1 brings the forward rate at {point:g} years within a "
-                "basis point of ultimate_forward_rate. Check the last quotes, move convergence_point out, or give alpha."
+                "basis point of ultimate_forward_rate. Check the last quotes, move convergence_point out, "
+                "or give alpha."
             )
         low = max(high - _MILLIONTHS.step, _MILLIONTHS.start - 1)
         while high - low > 1:

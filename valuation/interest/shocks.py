@@ -106,12 +106,11 @@ def extrapolated_after(curve: InterestModel, shock: Shock) -> Extrapolated:
     quotes = curve.quotes.up_to(method.weighted_terms(curve.quotes.terms)[0].max())
     if quotes.terms[-1] > _TERMS_2027[-1] + SAME_TERM:
         raise ValueError(
-            f"The shock {shock} is known up to {_TERMS_2027[-1]} years, and the curve uses a quote at {quotes.terms[-1]:g}."
+            f"The shock {shock} is known up to {_TERMS_2027[-1]} years, "
+            f"and the curve uses a quote at {quotes.terms[-1]:g}."
         )
-    terms, sign = (
-        with_terms(np.arange(1, quotes.terms[-1] + SAME_TERM), quotes.terms),
-        1 if shock == "up_2027" else -1,
-    )
+    terms = with_terms(np.arange(1, quotes.terms[-1] + SAME_TERM), quotes.terms)
+    sign = 1 if shock == "up_2027" else -1
     rates = spot_rates(quotes.bootstrap(), terms)
     shares = np.interp(terms, _TERMS_2027, _PERCENT_2027[shock]) / 100
     rates += sign * (shares * rates + np.interp(terms, _TERMS_2027, _BASIS_POINTS_2027[shock]) / 10_000)
