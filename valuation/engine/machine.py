@@ -255,13 +255,13 @@ def carry(
     """
     (now, later, width), (source, target, count) = amounts, columns
     state, to, restarts = band[BAND_STATE], transfer[0], transfer[1]
-    if restarts or not machine.clocked[to]:
+    if (restarts or not machine.clocked[to]) and band[BAND_STOP] > band[BAND_FIRST] + 1:
         reached = destination(machine, state, 0, to, 1, t) * width + target
         for column in range(count):
             add_to(later, reached + column, weigh(band_total(band, now, width, source + column), share))
         return
     for node in range(band[BAND_FIRST], band[BAND_STOP]):
-        reached = destination(machine, state, node, to, 0, t) * width + target
+        reached = destination(machine, state, node, to, restarts, t) * width + target
         for column in range(count):
             add_to(later, reached + column, weigh(load(now, node * width + source + column), share))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel, summing_kernel
+from valuation.compiled import inlined, kernel, summing_kernel
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.model import ENDED, NEXT_MONTH
@@ -22,70 +22,94 @@ from valuation.engine.tape import (
     SPAN_STATE,
     WAY_ROUTE,
     WAY_SPAN,
+    Chains,
     Recorder,
     Tape,
     months_paid,
-    recurse,
-    sum_by,
 )
 from valuation.engine.values import Discount
-from valuation.lanes import add_to, each, load, new_rows, weigh
+from valuation.lanes import Lanes, add_to, each, load, new_rows, pick, weigh
+from valuation.limits import YEARS
 
 # Stands for a certain exit: no draw of an exponential from 53 bits reaches it.
 _CERTAIN_HAZARD = 50.0
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-def loss_cumulants(book: Book, basis: Basis, discount: Discount) -> Floats:
-    """For one of each row's policies: the loss's mean, variance and third central moment, and the chance of a move."""
-    cumulants = np.zeros((4, len(book)))
+class Cumulants(NamedTuple):
+    """Of the loss on one of each row's policies, at given discount factors."""
+
+    mean: Floats
+    variance: Floats
+    third: Floats
+    fourth: Floats
+    moving: Floats
+    """The chance that the policy makes a move."""
+    by_year: Floats
+    """(row, year): the loss's covariance with the value of what arises in each year. They add up to the variance."""
+
+
+def loss_cumulants(book: Book, basis: Basis, discount: Discount) -> Cumulants:
+    cumulants, by_year = np.zeros((5, len(book))), np.zeros((len(book), YEARS))
     for product, rows, part in parts_of(book):
-        found, recorder = np.zeros((4, len(part))), Recorder(part, basis, product, discount)
+        found, yearly = np.zeros((5, len(part))), np.zeros((len(part), YEARS))
+        recorder = Recorder(part, basis, product, discount)
         for tape in recorder.tapes():
             chains, first = tape.chains, tape.first_nodes
-            higher, spans = new_rows(2, len(chains.nodes)), chains.nodes[:, NODE_SPAN]
-            ahead = (
-                chains.reserves - (chains.dues * recorder.discount[chains.spans[:, SPAN_MONTH], None])[spans]
-            )
-            _add_moments(
-                chains.nodes,
-                chains.edges,
-                chains.way_chances,
-                chains.way_values,
-                chains.reserves,
-                ahead,
-                *higher,
-            )
-            stays = chains.way_chances * (chains.ways[:, WAY_ROUTE, None] == 0)
-            moving = sum_by(chains.ways[:, WAY_SPAN], chains.way_chances - stays, len(chains.spans))[spans]
-            moves = recurse(chains, moving, stays, np.zeros_like(stays))
-            for target, values in zip(found, (chains.reserves, *higher, moves), strict=True):
+            moments, years = new_rows(5, len(chains.nodes)), new_rows(len(tape.rows) * YEARS)
+            _add_moments(chains, recorder.discount, moments, years)
+            for target, values in zip(found, (chains.reserves, *moments[:4]), strict=True):
                 tape.put(target, tape.at(values, first))
-        cumulants[:, rows] = found
-    return cumulants
+            tape.put(yearly, years.reshape(len(tape.rows), YEARS, -1).transpose(0, 2, 1))
+        cumulants[:, rows], by_year[rows] = found, yearly
+    mean, variance, third, fourth, moving = cumulants
+    return Cumulants(mean, variance, third, fourth - 3 * variance**2, moving, by_year)
 
 
 @kernel
-def _add_moments(
-    nodes: Integers,
-    edges: Integers,
-    way_chances: Floats,
-    way_values: Floats,
-    means: Floats,
-    ahead: Floats,
-    variances: Floats,
-    thirds: Floats,
-) -> None:
-    stop = len(edges)
-    for node in range(len(nodes) - 1, -1, -1):
-        for edge in edges[nodes[node, NODE_FIRST_EDGE] : stop]:
-            gap, to = load(way_values, edge[EDGE_WAY]) - load(ahead, node), edge[EDGE_TO]
-            variance, third, chance = each(0.0), each(0.0), load(way_chances, edge[EDGE_WAY])
-            if to != ENDED:
-                gap, variance, third = gap + load(means, to), load(variances, to), load(thirds, to)
-            add_to(variances, node, weigh(chance, variance + gap * gap))
-            add_to(thirds, node, weigh(chance, third + (variance * 3.0 + gap * gap) * gap))
-        stop = nodes[node, NODE_FIRST_EDGE]
+def _add_moments(chains: Chains, discount: Floats, moments: Floats, years: Floats) -> None:
+    """Fill, for each node, three central moments of the later loss, the chance of a move, and the news so far."""
+    variances, thirds, fourths, moving, news = moments[0], moments[1], moments[2], moments[3], moments[4]
+    for index in range(len(chains.edges) - 1, -1, -1):
+        node, way, to = chains.edges[index]
+        gap, chance = _gap(chains, discount, node, way, to), load(chains.way_chances, way)
+        variance, third, fourth, moves = each(0.0), each(0.0), each(0.0), each(0.0)
+        if to != ENDED:
+            variance, third, fourth, moves = (
+                load(variances, to),
+                load(thirds, to),
+                load(fourths, to),
+                load(moving, to),
+            )
+        add_to(variances, node, weigh(chance, variance + gap * gap))
+        add_to(thirds, node, weigh(chance, third + (variance * 3.0 + gap * gap) * gap))
+        add_to(
+            fourths, node, weigh(chance, fourth + (third * 4.0 + (variance * 6.0 + gap * gap) * gap) * gap)
+        )
+        add_to(moving, node, weigh(chance, each(1.0) if chains.ways[way, WAY_ROUTE] else moves))
+    # A payment's covariance with the loss is that with the change so far in the expected loss.
+    for index in range(len(chains.edges)):
+        node, way, to = chains.edges[index]
+        span = chains.nodes[node, NODE_SPAN]
+        month, chance = chains.spans[span, SPAN_MONTH], load(chains.chances, node)
+        year = chains.spans[span, SPAN_BLOCK] * YEARS + month // 12
+        later = weigh(
+            load(chains.way_chances, way), load(news, node) + chance * _gap(chains, discount, node, way, to)
+        )
+        later = pick(chance == 0.0, 0.0, later)
+        add_to(years, year, weigh(later, load(chains.way_values, way)))
+        if index == chains.nodes[node, NODE_FIRST_EDGE]:
+            add_to(years, year, weigh(load(news, node), load(chains.dues, span) * discount[month]))
+        if to != ENDED:
+            add_to(news, to, later)
+
+
+@inlined
+def _gap(chains: Chains, discount: Floats, node: int, way: int, to: int) -> Lanes:
+    """How far the expected loss moves when a policy takes this way."""
+    span = chains.nodes[node, NODE_SPAN]
+    ahead = load(chains.reserves, node) - load(chains.dues, span) * discount[chains.spans[span, SPAN_MONTH]]
+    return load(chains.way_values, way) - ahead + (each(0.0) if to == ENDED else load(chains.reserves, to))
 
 
 class Chain(NamedTuple):
@@ -195,10 +219,10 @@ def _leaver_loss(chain: Chain, wait: float, counter: np.uint64, discount: Floats
         way, last = chain.first_exits[node], chain.first_exits[node + 1] - 1
         if last < way:
             break
-        pick = _uniform(counter + _STEP) - chain.exit_chances[way]
-        while pick >= 0 and way < last:
+        drawn = _uniform(counter + _STEP) - chain.exit_chances[way]
+        while drawn >= 0 and way < last:
             way += 1
-            pick -= chain.exit_chances[way]
+            drawn -= chain.exit_chances[way]
         for date in range(chain.exit_paid.shape[1]):
             if chain.exit_paid[way, date] != 0:
                 loss += chain.exit_paid[way, date] * discount[chain.exit_months[way, date]]

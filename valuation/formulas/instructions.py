@@ -90,7 +90,7 @@ def execute(
         else:
             _lane_by_lane(part[index], registers, data)
             value = load(registers, result)
-        store(registers, result, value + value * 0.0)  # infinite becomes missing
+        store(registers, result, fused(value, 0.0, value))  # infinite becomes missing
 
 
 @inlined

@@ -18,7 +18,6 @@ from valuation.distribution.empirical import Empirical
 from valuation.distribution.methods import METHODS, fitting_methods
 from valuation.distribution.paths import CHUNK_PATHS, path_chunk
 from valuation.distribution.portfolio import PortfolioSimulation, simulate_portfolio
-from valuation.engine.history import history_of
 from valuation.interest import InterestModel, Scenarios
 from valuation.interest.gaussian import GaussianModel
 
@@ -49,7 +48,7 @@ def loss_distribution(
         discount, discount_covariance = model.expected_discount(times), model.covariance(times)
     mean = float(flows @ discount)
     investment = max(float(flows @ discount_covariance @ flows), 0.0)
-    insurance = max(risk.spread.insurance_variance, 0.0)
+    insurance = max(risk.insurance_variance, 0.0)
     sd = float(np.sqrt(insurance + investment))
     figures: dict[str, Any] = {
         "mean": mean,
@@ -64,15 +63,7 @@ def loss_distribution(
     notes, tables = dict(_WHAT_IT_IS), {}
     if "portfolio" in wanted:
         simulation = simulate_portfolio(
-            *(
-                flows,
-                risk.spread,
-                risk.largest,
-                risk.sample,
-                run.basis,
-                model,
-                history_of(model, risk.horizon),
-            ),
+            *(flows, insurance, risk.largest, risk.sample, run.basis, model),
             simulations=settings.simulations,
             seed=settings.seed,
             budget=settings.simulated_lives,

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
@@ -11,18 +10,16 @@ from threadpoolctl import threadpool_limits
 from pipelines.inputs.run import Run
 from pipelines.readers.policies.ids import hash_ids
 from schemas.errors import blamed_on
-from valuation.arrays import Floats
-from valuation.distribution.portfolio import SAMPLED_POLICIES, Shortlist
+from valuation.arrays import Floats, Integers
+from valuation.distribution.shortlist import SAMPLED_POLICIES, Shortlist, riskiest_rows
 from valuation.engine import Book
 from valuation.engine.cells import Cells, horizon_months
 from valuation.engine.history import history_of
-from valuation.engine.stakes import stakes
-from valuation.engine.variance import Spread, measure_spread
 
 
 @dataclass(frozen=True)
 class Risk:
-    spread: Spread
+    insurance_variance: float
     horizon: int
     """The last month in which a policy can pay."""
     largest: Shortlist
@@ -31,7 +28,7 @@ class Risk:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
-            self.spread + other.spread,
+            self.insurance_variance + other.insurance_variance,
             max(self.horizon, other.horizon),
             self.largest.merged(other.largest, self.most_listed),
             self.sample.merged(other.sample, SAMPLED_POLICIES),
@@ -43,14 +40,18 @@ def measure_risk(book: Book, ids: pd.Series, run: Run, cells: list[Cells], most_
     horizon = horizon_months(cells, run.basis)
     with threadpool_limits(1), blamed_on("interest"):  # the products are too small to share out
         history = history_of(run.interest.model, horizon)
-        spread = measure_spread(cells, run.basis, history)
+        variance, rows, ranks = riskiest_rows(book, cells, run.basis, history)
     draws = hash_ids(pa.chunked_array(pa.array(ids)).combine_chunks())
 
-    def shortlist(ranks: Floats, size: int) -> Shortlist:
-        rows = Shortlist.best(ranks, draws, size)
-        return Shortlist(book.take(rows), ids.iloc[rows].to_numpy(object), ranks[rows], draws[rows])
+    def shortlist(rows: Integers, ranks: Floats) -> Shortlist:
+        return Shortlist(book.take(rows), ids.iloc[rows].to_numpy(object), ranks, draws[rows])
 
-    largest = shortlist(
-        np.where(book.count > 0, -stakes(cells, run.basis, history.discount), 0.0), most_listed
+    largest = Shortlist.best(ranks, draws[rows], most_listed)
+    sampled = Shortlist.best(draws, draws, SAMPLED_POLICIES)
+    return Risk(
+        variance,
+        horizon,
+        shortlist(rows[largest], ranks[largest]),
+        shortlist(sampled, draws[sampled].astype(float)),
+        most_listed,
     )
-    return Risk(spread, horizon, largest, shortlist(draws.astype(float), SAMPLED_POLICIES), most_listed)

@@ -4,10 +4,10 @@ import pytest
 from tests.plain_loop import SIGNS, net_outgo, outcomes
 from tests.random_policies import KINDS, as_book, as_policy, random_case
 from valuation.engine import value_book
-from valuation.engine.history import History
+from valuation.engine.history import history_of
 from valuation.engine.outcomes import add_simulated_losses, loss_cumulants, policy_chains
+from valuation.engine.spread import Spread, own_variances
 from valuation.engine.streams import FLOWS
-from valuation.engine.variance import measure_spread
 from valuation.interest import OrnsteinUhlenbeck
 
 MONTHS = 140
@@ -18,7 +18,9 @@ def discount(times):
 
 
 FACTORS = discount(np.arange(MONTHS) / 12)
-HISTORY = History(OrnsteinUhlenbeck(mean=0.04, initial=0.02, mean_reversion=0.3, sigma=0.08), MONTHS - 1)
+INTEREST = OrnsteinUhlenbeck(mean=0.04, initial=0.02, mean_reversion=0.3, sigma=0.08)
+HISTORY = history_of(INTEREST, MONTHS - 1)
+PRODUCTS = INTEREST.second_moments(np.arange(MONTHS) / 12)
 
 
 def padded(array):
@@ -32,9 +34,9 @@ def test_values_flows_and_moments_match_a_listing_of_every_outcome(kind, seed):
     book = as_book(rows)
     result = value_book(book, basis, discount)
 
-    flows, covariance = dict.fromkeys(SIGNS, 0), 0
-    for row, values, cumulants in zip(
-        rows, result.values.T, loss_cumulants(book, basis, discount).T, strict=True
+    flows, variances = dict.fromkeys(SIGNS, 0), []
+    for row, values, *cumulants, _, by_year in zip(
+        rows, result.values.T, *loss_cumulants(book, basis, discount), strict=True
     ):
         chances, paid = outcomes(as_policy(row, product), product, basis.fractional_ages)
         expected = {name: row["count"] * padded(chances @ amounts) for name, amounts in paid.items()}
@@ -48,20 +50,46 @@ def test_values_flows_and_moments_match_a_listing_of_every_outcome(kind, seed):
 
         outgo = net_outgo(paid)
         spread = outgo - chances @ outgo
-        covariance += row["count"] * padded(spread.T @ (chances[:, None] * spread))
+        covariance = padded(spread.T @ (chances[:, None] * spread))
+        variances.append(np.sum(covariance * PRODUCTS))
         losses = spread @ FACTORS[: spread.shape[1]]
-        moments = [values[3] / row["count"], chances @ losses**2, chances @ losses**3]
-        assert cumulants[:3] == pytest.approx(moments, rel=1e-8, abs=1e-4)
+        second, third, fourth = (chances @ losses**power for power in (2, 3, 4))
+        assert cumulants[:3] == pytest.approx([values[3] / row["count"], second, third], rel=1e-8, abs=1e-4)
+        assert cumulants[3] == pytest.approx(fourth - 3 * second**2, abs=1e-8 * fourth + 0.01)
+        assert by_year.sum() == pytest.approx(second, rel=1e-8, abs=1e-4)
 
     for name, expected in flows.items():
         assert result.flows[FLOWS.index(name), :MONTHS] == pytest.approx(expected, rel=1e-10, abs=1e-9)
-    found = measure_spread(result.cells, basis, HISTORY)
-    assert found.insurance_variance == pytest.approx(
-        np.sum(covariance * HISTORY.products), rel=1e-8, abs=1e-5
-    )
-    np.testing.assert_allclose(
-        found.on_shapes, HISTORY.shapes @ covariance @ HISTORY.shapes.T, rtol=1e-7, atol=1e-2
-    )
+    np.testing.assert_allclose(own_variances(book, basis, HISTORY), variances, rtol=1e-8, atol=1e-5)
+    found = Spread(result.cells, basis, HISTORY).variance
+    np.testing.assert_allclose(found, book.count @ variances, rtol=1e-8, atol=1e-5)
+
+
+def test_a_years_covariance_with_the_loss():
+    product, basis, rows = random_case("annuity", 1, size=4)
+    for row, by_year in zip(rows, loss_cumulants(as_book(rows), basis, discount).by_year, strict=True):
+        chances, paid = outcomes(as_policy(row, product), product, basis.fractional_ages)
+        values = net_outgo(paid) * FACTORS[: paid["premiums"].shape[1]]
+        values -= chances @ values
+        by_month = np.cumsum(padded(chances * values.sum(axis=1) @ values))
+        # What arises in a year's last month may be paid at the start of the next.
+        for year, found in enumerate(np.cumsum(by_year)[:11], 1):
+            low, high = sorted(by_month[12 * year - 1 : 12 * year + 1])
+            assert low - 1e-4 * by_month[-1] <= found <= high + 1e-4 * by_month[-1]
+
+
+@pytest.mark.parametrize("premiums", ["free", "in proportion", "nil"])
+def test_a_policys_variance_is_bounded_closely_from_its_cells(premiums):
+    _, basis, rows = random_case("single", 0, size=3)
+    rng = np.random.default_rng(0)
+    sums = 1000 * rng.pareto(1.5, 600)
+    paid = {"free": rng.uniform(0, 900, 600), "in proportion": 0.07 * sums, "nil": 0 * sums}[premiums]
+    book = as_book(rows).take(rng.integers(0, 3, 600))
+    book = book.replace(sum_assured=sums, annual_premium=paid, count=rng.choice([0, 0.5, 1, 1, 40], 600))
+    own = own_variances(book, basis, HISTORY) * (book.count > 0)
+    bounds = Spread(value_book(book, basis, discount).cells, basis, HISTORY).bounds()
+    assert (bounds >= own * (1 - 1e-6)).all()
+    assert np.sum(bounds >= np.sort(own)[-10]) < 30
 
 
 @pytest.mark.parametrize("seed", range(4))

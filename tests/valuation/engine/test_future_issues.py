@@ -9,10 +9,10 @@ from pipelines.inputs.screening import screen
 from pipelines.readers.policies import batch_from_frame
 from tests.random_definitions import discount_moments, plain, random_run, save
 from valuation.engine import value_book
-from valuation.engine.history import History
+from valuation.engine.history import history_of
 from valuation.engine.outcomes import add_simulated_losses, loss_cumulants, policy_chains
+from valuation.engine.spread import Spread
 from valuation.engine.streams import OUTGO_SIGNS
-from valuation.engine.variance import measure_spread
 
 ONE_STATE = ("states", "clock", "open_clock", "entry", "account", "t", "interest")
 
@@ -47,5 +47,5 @@ def test_values_flows_and_moments(tmp_path, seed):
             means[index], abs=5 * (abs(variances[index]) / 4000) ** 0.5 + 1e-6
         )
     np.testing.assert_allclose((OUTGO_SIGNS @ found.flows)[:64], outgo, rtol=1e-9, atol=1e-8)
-    spread = measure_spread(found.cells, run.basis, History(run.interest.model, 63))
-    assert spread.insurance_variance == pytest.approx(variance, rel=1e-6, abs=0.02)
+    spread = Spread(found.cells, run.basis, history_of(run.interest.model, 63))
+    assert spread.variance == pytest.approx(variance, rel=1e-6, abs=0.02)
