@@ -34,7 +34,7 @@ class Cost(NamedTuple):
     """The most memory that any one of its processes held."""
 
 
-def process_cost(command: Sequence[object]) -> Cost:
+def process_cost(command: Sequence[object], statuses: Sequence[int] = (0,)) -> Cost:
     """For Linux, where the system keeps that peak, in kilobytes."""
     with tempfile.TemporaryFile() as output:
         start = time.perf_counter()
@@ -43,15 +43,19 @@ def process_cost(command: Sequence[object]) -> Cost:
         )
         peak = process.communicate()[1]
         seconds = time.perf_counter() - start
-        if process.returncode:
+        if process.returncode not in statuses:
             output.seek(0)
             raise RuntimeError(f"{command} failed:\n{output.read().decode()}")
     return Cost(seconds, int(peak) * 1024 / 1e9)
 
 
-def interleaved_costs(commands: dict[str, Sequence[object]], rounds: int) -> dict[str, Cost]:
+def interleaved_costs(
+    commands: dict[str, Sequence[object]], rounds: int, statuses: Sequence[int] = (0,)
+) -> dict[str, Cost]:
     """Each command's median time and highest memory. Taking turns spreads any drift of the machine evenly."""
-    costs = [{name: process_cost(command) for name, command in commands.items()} for _ in range(rounds)]
+    costs = [
+        {name: process_cost(command, statuses) for name, command in commands.items()} for _ in range(rounds)
+    ]
     return {
         name: Cost(
             statistics.median(each[name].seconds for each in costs),

@@ -16,7 +16,7 @@ from pipelines.runtime.telemetry import NO_TELEMETRY
 from pipelines.runtime.tuning import tune_process
 from schemas.errors import InputError
 
-FAILED, UNUSABLE, INCOMPLETE = 1, 2, 3
+FAILED, UNUSABLE, INCOMPLETE, DIFFERENT = 1, 2, 3, 4
 
 app = typer.Typer(
     name="makeham",
@@ -59,7 +59,8 @@ def _root(
 
     Start with `makeham init demo`, then `makeham value demo/valuation.toml`.
 
-    Exit status: 0 complete; 2 unusable input; 3 published but incomplete; 1 any other failure.
+    Exit status: 0 complete; 2 unusable input; 3 published but incomplete; 4 compared, and different;
+    1 any other failure.
     """
 
 

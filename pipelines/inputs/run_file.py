@@ -11,7 +11,7 @@ from typing import Any
 from pipelines.readers.tables import soa_bytes, soa_number
 from pipelines.readers.tabular import decode_text, limits
 from pipelines.runtime.faults import raise_if_storage_failed
-from pipelines.runtime.storage import filesystem, is_url, redact
+from pipelines.runtime.storage import Folder, filesystem, is_url, redact
 from schemas.errors import InputError, MissingInputError, blamed_on
 from schemas.settings.run import RunSettings, month_end, parse_settings
 
@@ -31,12 +31,22 @@ class InputRecord:
     """How it was read."""
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """Where the rows of `policies.query` are, and a `note` of where they came from."""
+
+    folder: Folder
+    name: str
+    note: str
+
+
 @dataclass
 class RunFile:
     path: Path
     settings: RunSettings
     inputs: dict[str, InputRecord]
     """The run file itself, and each file read through it."""
+    snapshot: Snapshot | None = None
 
     def dated(self, path: str) -> str:
         """With {valuation_date} and {year} filled in."""
@@ -90,6 +100,7 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = redact(text.split("\n")[int(found[1]) - 1].strip()) if found else ""
+        line = "" if re.search("postgres|password", line) else line  # a broken URL cannot be redacted
         raise InputError(
             f"{name} is not valid TOML: {error}. {line and f'The line is: {line[:200]}'}\n"
             "Write text in straight double quotes, numbers as 0.04 with no % sign, and dates as 2026-12-31. "

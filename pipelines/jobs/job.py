@@ -4,9 +4,10 @@ import hashlib
 import operator
 import os
 import secrets
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial, reduce
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 from pipelines.inputs.run import Run
 from pipelines.inputs.run_file import RunFile
 from pipelines.inputs.screening import check_columns
+from pipelines.jobs.snapshots import NAMES, take_snapshot
 from pipelines.readers.policies import PolicySurvey, estimated_rows, survey_policies
 from pipelines.readers.policies.opening import PARTITION_ROWS
 from pipelines.readers.tabular.files import InputFile, find_files
@@ -78,19 +80,32 @@ class Job:
 
     @contextmanager
     def workers_for(self, *runs: Run, draft: Folder | None = None) -> Iterator[None]:
-        """Start as many workers as these runs' books can use. A scheduler's must reach them, and any `draft`."""
+        """Start workers for these runs' books. One in a database is first copied to `draft`, or for the while."""
+        with ExitStack() as stack:
+            for run, name in zip(runs, NAMES[len(runs)], strict=True):
+                if run.settings.policies.database:
+                    folder = draft or Folder(stack.enter_context(tempfile.TemporaryDirectory()))
+                    self.stage("query database", partial(take_snapshot, run, folder, name))
+            with self.workers_reading([*map(policies_of, runs)], draft):
+                yield
+
+    @contextmanager
+    def workers_reading(self, locations: Sequence[str], draft: Folder | None) -> Iterator[None]:
+        """Start as many workers as these inputs can use. A scheduler's must reach them, and any `draft`."""
 
         def probes() -> list[Probe]:
-            inputs = [(file.location, partial(_look_at, file)) for run in runs for file in _ends_of(run)]
+            inputs = [
+                (file.location, partial(_look_at, file)) for each in locations for file in _ends_of(each)
+            ]
             return inputs + ([_probe_of(draft)] if draft else [])
 
-        with explained(), self.workers.start(*self.estimate(*runs), probes) as self._map:
+        with explained(), self.workers.start(*self.estimate(*locations), probes) as self._map:
             yield
 
-    def estimate(self, *runs: Run) -> tuple[int, int]:
-        """Roughly how many rows and partitions these runs have."""
-        rows = sum(estimated_rows(policies_of(run), run.settings.policies) for run in runs)
-        files = max(len(find_files(policies_of(run))[0]) for run in runs)
+    def estimate(self, *locations: str) -> tuple[int, int]:
+        """Roughly how many rows and partitions these inputs have."""
+        rows = sum(map(estimated_rows, locations))
+        files = max(len(find_files(each)[0]) for each in locations)
         return rows, max(files, -(-rows // (self.partition_rows or PARTITION_ROWS)))
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
@@ -116,6 +131,8 @@ class Job:
 
 
 def policies_of(run: Run) -> str:
+    if snapshot := run.file.snapshot:
+        return f"{snapshot.folder.location}/{snapshot.name}"
     return run.file.locate(run.settings.policies.path)
 
 
@@ -124,16 +141,26 @@ def results_folder(run: Run, out: str | Path | None) -> str:
         folder = run.file.dated(str(out))
     else:
         folder = run.file.locate(str(out or "results/{valuation_date}"))
-    inner, outer = (
-        PurePosixPath(place) if is_url(place) else Path(os.path.realpath(Path(place).expanduser()))
-        for place in (folder, policies_of(run))
-    )
-    if inner.is_relative_to(outer):
+    if run.settings.policies.database:
+        return folder
+    if lies_within(folder, policies := policies_of(run)):
         raise InputError(
             f"{redact(folder)} is within the policies' folder, so results would be read as policies. "
             "Choose another --out."
         )
+    if any(lies_within(policies, f"{folder}/{name}") for names in NAMES.values() for name in names):
+        raise InputError(
+            f"New results in {redact(folder)} would remove the snapshot that they read. Choose another --out."
+        )
     return folder
+
+
+def lies_within(location: str, folder: str) -> bool:
+    inner, outer = (
+        PurePosixPath(place) if is_url(place) else Path(os.path.realpath(Path(place).expanduser()))
+        for place in (location, folder)
+    )
+    return inner.is_relative_to(outer)
 
 
 def check_unchanged(run: Run, survey: PolicySurvey) -> None:
@@ -159,8 +186,8 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(each)
 
 
-def _ends_of(run: Run) -> list[InputFile]:
-    files, _ = find_files(policies_of(run))
+def _ends_of(location: str) -> list[InputFile]:
+    files, _ = find_files(location)
     return [*dict.fromkeys([files[0], files[-1]])]
 
 

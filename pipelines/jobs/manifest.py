@@ -19,7 +19,8 @@ _OTHER_PACKAGES = ("pymort", "dask", "prefect")
 
 
 def input_records(run: Run, survey: PolicySurvey) -> list[InputRecord]:
-    policies = [InputRecord(file.name, file.sha256, file.size, file.notes) for file in survey.files]
+    origin = [run.file.snapshot.note] if run.file.snapshot else []
+    policies = [InputRecord(file.name, file.sha256, file.size, origin + file.notes) for file in survey.files]
     run_file, *others = run.file.inputs.values()
     return [run_file, *policies, *others]
 
@@ -40,9 +41,10 @@ def table_use(run: Run, census: Census) -> list[dict[str, Any]]:
 
 
 def describe_run(run: Run, survey: PolicySurvey, census: Census) -> dict[str, Any]:
+    unread = {"policies": {"path"}} if run.settings.policies.database else None
     return {
         "run_file": str(run.file.path),
-        "settings": run.settings.model_dump(mode="json", exclude_none=True, by_alias=True),
+        "settings": run.settings.model_dump(mode="json", exclude=unread, exclude_none=True, by_alias=True),
         "inputs": [asdict(record) for record in input_records(run, survey)],
         "tables": table_use(run, census),
         "in_force_states": {

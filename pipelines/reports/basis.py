@@ -82,7 +82,7 @@ def changes(settings: Settings, section: type[BaseModel]) -> str:
 
 
 def _every_setting(settings: Settings, title: str) -> Table:
-    rows = list(_flattened(settings, ""))
+    rows = list(flattened(settings))
     note = "The run file with its defaults filled in."
     if len(rows) > _MOST_SETTINGS:
         note += f" These are the first {_MOST_SETTINGS:,} of {len(rows):,}; manifest.json has them all."
@@ -90,12 +90,12 @@ def _every_setting(settings: Settings, title: str) -> Table:
     return table_of(title, headings, rows[:_MOST_SETTINGS], note=note, only_in="workbook")
 
 
-def _flattened(value: Any, place: str) -> Iterator[tuple[str, str]]:
+def flattened(value: Any, place: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
         for key, each in value.items():
-            yield from _flattened(each, f"{place}.{key}" if place else key)
+            yield from flattened(each, f"{place}.{key}" if place else key)
     elif isinstance(value, list) and value and isinstance(value[0], dict):
         for number, each in enumerate(value, 1):
-            yield from _flattened(each, f"{place}[{number}]")
+            yield from flattened(each, f"{place}[{number}]")
     else:
         yield place, plain(value)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
+from pipelines.reports.compare import compare_report
 from pipelines.reports.document import Document
 from pipelines.reports.movement import movement_report
 from pipelines.reports.page import page_bytes
@@ -16,6 +17,7 @@ from pipelines.runtime.storage import Folder
 from schemas.errors import InputError
 
 BUILDERS: dict[str, Callable[[Source], Document]] = {
+    "compare": compare_report,
     "movement": movement_report,
     "profit": profit_report,
     "value": value_report,

@@ -2,13 +2,14 @@
 
 import re
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
 from schemas.settings.base import Section, as_list
+from schemas.settings.databases import DatabaseUrl
 
 EXCEL_DAYS = "excel"
 """The `date_format` which confirms that day numbers are Excel's."""
@@ -94,6 +95,9 @@ class ReadingSettings(Section):
 class PolicySettings(ReadingSettings):
     path: str = "policies.csv"
     """A file, folder or glob."""
+    database: DatabaseUrl | None = Field(default=None, repr=False)
+    """In place of `path`."""
+    query: Annotated[str, Field(min_length=1)] | None = None
     max_rejected: int = Field(default=0, ge=0)
     premium_per: Literal["year", "instalment"] = "year"
     keep: Annotated[str | float, BeforeValidator(_check_formula)] | None = None
@@ -101,6 +105,16 @@ class PolicySettings(ReadingSettings):
     derive: dict[str, Annotated[str | float, BeforeValidator(_check_formula)]] = Field(default_factory=dict)
     """A new column's formula, or that of an existing one's new values."""
     future_issues: Literal["reject", "exclude", "value"] = "reject"
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.database is None) != (self.query is None):
+            raise ValueError("database and query go together. Give both, or a path in their place.")
+        if self.database and "path" in self.model_fields_set:
+            raise ValueError("path and database are two sources of the policies. Remove one.")
+        if re.match(r"(sqlite|postgres)[\w+]*://", self.path):
+            raise ValueError("path is for files. Give this URL as database, with a query.")
+        return self
 
     @property
     def can_exclude(self) -> bool:

@@ -1,7 +1,7 @@
 """The whole run file, and its errors in plain words."""
 
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -20,6 +20,7 @@ from schemas.settings.tables import AnyTable, check_names
 from valuation.limits import LAST_ISSUE_YEAR
 from valuation.products.built_in import ProductType
 
+AnySection = TypeVar("AnySection", bound=Section)
 FORMAT = 1
 """The version of the run file and of the results folder."""
 
@@ -97,8 +98,12 @@ class RunSettings(Section):
 
 def parse_settings(document: dict[str, Any], name: str) -> RunSettings:
     """Check a run file's contents. `name` starts any message."""
+    return parse_section(RunSettings, document, name)
+
+
+def parse_section(section: type[AnySection], document: dict[str, Any], name: str) -> AnySection:
     try:
-        return RunSettings.model_validate(document)
+        return section.model_validate(document)
     except ValidationError as error:
         lines = list(dict.fromkeys(map(_explain, error.errors())))
     raise InputError(f"{name}: {lines[0]}" if len(lines) == 1 else "\n  ".join([f"{name}:", *lines]))

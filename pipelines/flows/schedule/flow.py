@@ -16,6 +16,7 @@ from pipelines.flows.schedule.timing import valuation_date_for
 from pipelines.flows.value import as_task, fail_if_incomplete, flow_job, job_flow, show_headlines
 from pipelines.inputs.run import load_run
 from pipelines.jobs.job import policies_of
+from pipelines.jobs.snapshots import database_of
 from pipelines.jobs.value.stages import run_valuation
 from pipelines.readers.tabular.files import find_files
 from pipelines.runtime.faults import RunError
@@ -57,8 +58,11 @@ def scheduled_valuation(
 
 def _wait_for_inputs(run_file: str, day: date, seconds: float) -> None:
     def look() -> None:
-        location = policies_of(load_run(run_file, day))
-        files = None
+        run = load_run(run_file, day)
+        if run.settings.policies.database:
+            database_of(run).check_has_rows()
+            return
+        location, files = policies_of(run), None
         while files != (files := find_files(location)):  # an extract that is growing is still being copied
             time.sleep(_SECONDS_AT_REST)
 

@@ -57,10 +57,11 @@ def serve_schedule(
     file = open_run_file(run_file, valuation_date_for(datetime.now(UTC), zone))
     with suppress(MissingInputError):  # what is there is checked now, not at the year end
         build_run(file)
-    if not any(mark in file.settings.policies.path for mark in ("{valuation_date}", "{year}")):
-        say(
-            "Warning: policies.path has no {valuation_date}, so each run values whatever is there at the time."
-        )
+    policies = file.settings.policies
+    source = f"{policies.database} {policies.query}" if policies.database else policies.path
+    if not any(mark in source for mark in ("{valuation_date}", "{year}", ":valuation_date")):
+        lack = "query has no :valuation_date" if policies.database else "path has no {valuation_date}"
+        say(f"Warning: policies.{lack}, so each run values whatever is there at the time.")
     if out:
         out = os.environ[OUT_IN_FULL] = folder_by_date(
             out if is_url(out) else str(Path(out).expanduser().absolute())

@@ -15,7 +15,8 @@ from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.movement.books import Side, with_outcomes
 from pipelines.jobs.movement.comparison import LISTS, Comparison, Totals, months_between
 from pipelines.jobs.movement.figures import movement_figures
-from pipelines.jobs.movement.shuffle import Shuffle, bucket_count
+from pipelines.jobs.shuffle import Shuffle, bucket_count
+from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.figures import Figures, row_summary
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.exits import no_exits, read_exits, survey_exits
@@ -86,6 +87,7 @@ def run_movement(
         job.stage("write reports", lambda: write_reports(draft))
         for name, run in runs.items():
             check_unchanged(run, surveys[name])
+            keep_snapshot(run, draft)
         if inputs.exits:
             surveys["exits"].check_unchanged()
     return Results(redact(folder), figures.summary)

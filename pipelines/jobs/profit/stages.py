@@ -12,6 +12,7 @@ from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.profit.basis import ProfitRun, load_profit_run
 from pipelines.jobs.profit.batch import ProfitTally, profit_batch
 from pipelines.jobs.profit.figures import profit_figures
+from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.figures import Figures
 from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
 from pipelines.reports import write_reports
@@ -53,6 +54,7 @@ def run_profit(
         )
         job.stage("write reports", lambda: write_reports(draft))
         check_unchanged(run.reserving, survey)
+        keep_snapshot(run.reserving, draft)
     return Results(redact(folder), figures.summary)
 
 

@@ -11,9 +11,10 @@ from typing import Self
 from pipelines.inputs.run import Run, load_run
 from pipelines.jobs.contents import listings, partition_files, policies_part, write_figures
 from pipelines.jobs.earlier import Earlier
-from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
+from pipelines.jobs.job import Job, Results, check_unchanged, policies_of, results_folder
 from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.resuming import Checkpoints, run_key
+from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.batch import value_batch
 from pipelines.jobs.value.figures import Figures, summarise
 from pipelines.jobs.value.tally import Tally
@@ -63,6 +64,7 @@ def run_valuation(
         job.stage("write results", lambda: _write_results(run, survey, valued, figures, earlier, draft, job))
         job.stage("write reports", lambda: write_reports(draft))
         check_unchanged(run, survey)
+        keep_snapshot(run, draft)
     return Results(redact(folder), figures.summary, valued.reused)
 
 
@@ -80,7 +82,8 @@ def prepared(
         if not STARTED.get():
             run = load_run(run_file, valuation_date)
             check_destination(results_folder(run, out), overwrite=overwrite)
-            _, partitions = job.estimate(run)
+            is_queried = run.settings.policies.database
+            partitions = job.workers.size if is_queried else job.estimate(policies_of(run))[1]
             if not job.workers.scheduler:
                 stack.enter_context(job.workers.local_cluster(partitions))
         yield

@@ -19,7 +19,6 @@ from pipelines.readers.tabular.containers import (
 )
 from pipelines.readers.tabular.files import InputFile, find_files
 from schemas.errors import InputError
-from schemas.settings.policies import PolicySettings
 
 PARTITION_ROWS = 2**20
 """As many as a row group that pyarrow writes."""
@@ -98,7 +97,7 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     return Plan(opened, parts, matched.positions, columns, unsettled, clues)
 
 
-def estimated_rows(location: str, settings: PolicySettings) -> int:
+def estimated_rows(location: str) -> int:
     """Roughly how many rows there are, from the files' sizes and a glance at the largest."""
     files, _ = find_files(location)
     largest = max(files, key=lambda file: file.size)

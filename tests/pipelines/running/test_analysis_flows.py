@@ -30,3 +30,12 @@ def test_the_profit_flow_publishes_an_incomplete_result_once(tmp_path):
     assert done.returncode == 3, done.stderr
     assert summary_of(tmp_path / "flow") == direct.summary
     assert makeham("profit", run_file, "--out", tmp_path / "flow").returncode == 2
+
+
+@pytest.mark.slow
+def test_the_comparison_flow_publishes_and_then_says_that_they_differ(tmp_path):
+    for name, reserve in (("a.csv", 100), ("b.csv", 103)):
+        (tmp_path / name).write_text(f"policy_id,bel\n1,{reserve}\n")
+    done = makeham("compare", "a.csv", "b.csv", "--figure", "bel", cwd=tmp_path)
+    assert done.returncode == 4, done.stderr
+    assert summary_of(tmp_path / "results" / "comparison")["figures"]["bel"]["difference"] == 3

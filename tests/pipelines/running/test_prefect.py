@@ -33,6 +33,7 @@ from tests.pipelines.running.support import (
     prefect_records,
     small_run,
 )
+from tests.postgresql import postgresql
 from tests.runs import COMMAND, makeham, summary_of, write_run
 
 pytestmark = pytest.mark.xdist_group("prefect")
@@ -244,6 +245,28 @@ def end_of(served, api, run):
         return state["type"] in ("COMPLETED", "FAILED", "CRASHED") and state
 
     return served.until(final_state)
+
+
+@posix_only
+@pytest.mark.slow
+def test_a_schedule_waits_for_a_querys_rows_and_tells_prefect_no_password(tmp_path, home):
+    folder = users_folder(tmp_path / "year end")
+    with postgresql() as server:
+        server.run("create table loaded (as_at date)")
+        query = (
+            "select 1 as policy_id, 'endowment' as product, 40 as issue_age, 120 as duration_months, 10 as term, "
+            "75 as sum_assured, 0 as annual_premium from loaded where as_at <= :valuation_date"
+        )
+        small_run(folder, reading=f'database = "{server.url}"\nquery = "{query}"')
+        with schedule(folder, home, "--now", "--wait-hours", 0.05) as served:
+            api, retrying = api_of(served), {"state": {"name": {"any_": ["AwaitingRetry"]}}}
+            served.until(lambda: prefect_records(api, "task_runs", task_runs=retrying))
+            server.run("insert into loaded values ('2000-12-31')")
+            served.until(lambda: ": Completed" in served.output())
+            stop(served, signal.SIGTERM)
+    (results,) = (folder / "results").glob("2*")
+    assert summary_of(results)["totals"]["reserve"] == 75
+    assert not any(b"hunter2" in path.read_bytes() for path in (served.log, *home.glob("prefect.db*")))
 
 
 @posix_only

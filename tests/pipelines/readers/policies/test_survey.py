@@ -19,7 +19,6 @@ import pytest
 from pipelines.readers.policies import estimated_rows, ids, read_partition
 from pipelines.readers.tabular import limits
 from schemas.errors import InputError, MissingInputError
-from schemas.settings.policies import PolicySettings
 from tests.pipelines.readers.policies.reading import read, write
 
 
@@ -237,7 +236,7 @@ def test_workbook(tmp_path):
 
 def test_estimated_rows(tmp_path):
     write(tmp_path, book(*range(100_000, 120_000)))
-    assert estimated_rows(str(tmp_path), PolicySettings()) == pytest.approx(20_000, rel=0.01)
+    assert estimated_rows(str(tmp_path)) == pytest.approx(20_000, rel=0.01)
 
 
 @pytest.mark.parametrize(
