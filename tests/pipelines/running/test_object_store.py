@@ -3,13 +3,16 @@
 import http.client
 import json
 import re
+import sqlite3
 import threading
 import uuid
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import pytest
 
+from pipelines.jobs.compare import CompareOptions, run_comparison
 from pipelines.jobs.job import Job
 from pipelines.jobs.value.stages import run_valuation
 from pipelines.readers.tabular.files import find_files
@@ -217,3 +220,16 @@ def test_a_run_that_has_lost_its_lease_does_not_publish(bucket):
         draft.write("summary.json", b"late")
         add(f"{bucket}/out", {".makeham.lock/2": b'{"run": "another"}'})
     assert not Folder(f"{bucket}/out").exists("summary.json")
+
+
+def test_a_snapshot_and_a_comparison_go_to_a_bucket(tmp_path, bucket):
+    with closing(sqlite3.connect(tmp_path / "book.db")) as connection:
+        book().to_sql("book", connection, index=False)
+    run_file = small_run(tmp_path, reading='database = "sqlite:///book.db"\nquery = "select * from book"')
+    value_directly(run_file, f"{bucket}/queried")
+    value_directly(
+        small_run(tmp_path, reading=f'path = "{bucket}/queried/snapshot.parquet"'), tmp_path / "again"
+    )
+    options = CompareOptions(f"{bucket}/queried", str(tmp_path / "again"), tolerance=0)
+    summary = run_comparison(options, Job(Workers(1)), out=f"{bucket}/compared").summary
+    assert (summary["agree"], summary["policies"]["within"]) == (True, len(book()))
