@@ -149,7 +149,7 @@ def _differences(source: Source) -> list[Section]:
         columns = [Column(ends.heading, ends.values, total="Matched"), *counts, net]
         parts.append(Table(title, columns, f"{lead}, against the tolerance."))
     largest = _rows(source, "largest_differences.csv").drop(columns="outside_tolerance")
-    note = "By the largest difference in any figure. differences.csv has every policy outside the tolerance."
+    note = "Those outside the tolerance come first, and differences.csv has all of them."
     others = [f"{name}_{side}" for name in list(summary["figures"])[1:] for side in _SIDES]
     tables = [
         Table(

@@ -107,7 +107,7 @@ def test_many_buckets_and_partitions_give_what_a_plain_join_does(compare, tmp_pa
     assert list(summary["policies"].values()) == counts
     assert sorted(listing(tmp_path, "differences")["policy_id"].astype(int)) == outside["policy_id"].tolist()
     largest = listing(tmp_path, "largest_differences")["policy_id"].astype(int)
-    assert largest.tolist() == both["policy_id"][size.nlargest(100).index].tolist()
+    assert largest.tolist() == both["policy_id"][size[outside.index].nlargest(100).index].tolist()
     groups = listing(tmp_path, "groups")
     assert groups[["value", "outside"]].to_numpy().tolist() == [["y", len(outside)], ["x", 0], ["z", 0]]
     assert groups["absolute_difference"][0] == pytest.approx(size.sum())

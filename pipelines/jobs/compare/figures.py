@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.jobs.compare.matching import NOT_COMPARED, OUTCOMES, OUTSIDE, SIDES, Tally, Terms, Unnamed
+from pipelines.jobs.compare.matching import (
+    NOT_COMPARED,
+    OUTCOMES,
+    OUTSIDE,
+    RANKS,
+    SIDES,
+    Tally,
+    Terms,
+    Unnamed,
+)
 from pipelines.jobs.value.figures import Figures
 from pipelines.reports.basis import flattened
 from pipelines.reports.source import Source
@@ -60,7 +69,7 @@ def comparison_figures(
     tables = {
         "spread.csv": tally.spread[tally.spread["matched"] > 0].reset_index(),
         "groups.csv": groups.reset_index(),
-        "largest_differences.csv": tally.largest.drop(columns=" size"),
+        "largest_differences.csv": tally.largest.drop(columns=RANKS),
     }
     return Figures(summary, tables)
 

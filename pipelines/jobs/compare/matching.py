@@ -25,6 +25,8 @@ BANDS = {
     "relative": np.array([0, *(float(f"1e{power}") for power in range(-6, 1)), np.inf]),
 }
 """The upper end of each band of the differences' sizes."""
+RANKS = [" first", " any", " size"]
+"""What orders the largest: a difference outside the tolerance in the first figure, then in any, then any at all."""
 MOST_LARGEST, _MOST_GROUPS = 100, 100_000
 _ROUNDING = 4 * np.finfo(float).eps  # so that 100.01 is within 0.01 of 100
 
@@ -76,7 +78,7 @@ class Tally:
             **{name: getattr(self, name) + getattr(other, name) for name in sums},
             greatest=np.maximum(self.greatest, other.greatest),
             groups=groups,
-            largest=largest.sort_values([" size", ID], ascending=[False, True])[:MOST_LARGEST],
+            largest=largest.sort_values(RANKS, ascending=False)[:MOST_LARGEST],
         )
 
 
@@ -209,9 +211,11 @@ class Matching:
         a, b, outside = self.a[:, matched], self.b[:, matched], self.outside[:, matched]
         sizes = np.abs(b - a)
         worst, is_outside = sizes.max(axis=0), self.outcomes[matched] == OUTSIDE
-        top = np.argsort(-worst, kind="stable")[: min(MOST_LARGEST, np.count_nonzero(worst))]
+        ranks = dict(zip(RANKS, (sizes[0] * outside[0], worst * is_outside, worst), strict=True))
+        top = np.lexsort([-each for each in reversed(ranks.values())])
+        top = top[: min(MOST_LARGEST, np.count_nonzero(worst))]
         largest = self._listing(matched[top]).assign(
-            **{"outside_tolerance": is_outside[top], " size": worst[top]}
+            outside_tolerance=is_outside[top], **{name: each[top] for name, each in ranks.items()}
         )
         return Tally(
             np.bincount(self.outcomes, minlength=count),
