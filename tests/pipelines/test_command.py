@@ -28,12 +28,11 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
     summary = summary_of(tmp_path / "demo" / "results" / "2026-12-31")
     assert (valued.returncode, summary["rows"]["valued"]) == (0, len(policies))
     distribution = summary["distribution"]
-    for figure in (
-        distribution["mean"],
-        distribution["sd"],
-        distribution["methods"]["portfolio"]["quantiles"]["0.995"],
-    ):
+    for figure in (distribution["mean"], distribution["sd"]):
         assert f"{figure:,.2f}" in valued.stdout
+    point = distribution["headline"]
+    digits = len(str(round(point["standard_error"])))
+    assert f" {round(point['quantile'], 2 - digits):,.0f}\n" in valued.stdout
 
 
 @pytest.mark.parametrize("name", ["book.csv", "book.parquet"])

@@ -2,8 +2,9 @@ import pandas as pd
 import pytest
 
 from pipelines.command.starting.example import example_folder
+from pipelines.jobs import shuffle
 from pipelines.jobs.job import Job
-from pipelines.jobs.movement import MovementInputs, run_movement, shuffle
+from pipelines.jobs.movement import MovementInputs, run_movement
 from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.example_year_end import previous_year
