@@ -137,6 +137,18 @@ def add_to(_: Any, rows: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add_product(_: Any, rows: Any, index: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row, factor = _row(context, builder, signature, values), _spread(context, builder, right, values[3])
+        builder.store(
+            _builtin("fmuladd")(builder, values[2], factor, builder.load(row, align=8)), row, align=8
+        )
+        return context.get_dummy_value()
+
+    return types.none(rows, index, left, right), generate
+
+
+@intrinsic
 def each(_: Any, number: Any) -> Any:
     """The number in every lane."""
     return _numbers(number), _generator(lambda builder, value: value)

@@ -154,6 +154,10 @@ def last_month(model: Model, keys: Floats) -> int:
     return int((months - (0 if model.scope.calendar.from_issue else keys[:, KEY_DURATION])).max(initial=0))
 
 
+def count_groups(cells: list[Cells]) -> int:
+    return max((int(each.cohort_keys[:, -1].max()) + 1 for each in cells), default=0)
+
+
 def horizon_months(cells: list[Cells], basis: Basis) -> int:
     return max((last_month(basis.model(each.product), each.cohort_keys) for each in cells), default=0)
 

@@ -11,7 +11,7 @@ from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, has_ended, open_block, open_month, output
 from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
-from valuation.engine.streams import OUTGO_SIGNS, Ledger, Streams
+from valuation.engine.streams import Ledger, Streams, post_to_group
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.lanes import LANES, new_rows, store
@@ -215,9 +215,5 @@ def _post(
                     ledger.by_stream[index, month] += amount
                 else:
                     ledger.by_state[0, month] += amount
-                if len(ledger.group_flows) and (flow or (in_force and month % 12 == 0)):
-                    ledger.group_flows[group, flow, month // 12] += amount
-                for curve in range(len(ledger.curves) if month < ledger.curves.shape[1] else 0):
-                    ledger.group_values[group, curve] += (
-                        OUTGO_SIGNS[flow] * amount * ledger.curves[curve, month]
-                    )
+                if flow or (in_force and month % 12 == 0):
+                    post_to_group(ledger, group, flow, month, amount)

@@ -14,7 +14,7 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
-from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, nowhere, pick, store, weigh
+from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, nowhere, pick, store
 from valuation.limits import MAX_YEARS, MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
@@ -248,7 +248,7 @@ def carry(
     amounts: tuple[Floats, Floats, int],
     columns: tuple[int, int, int],
 ) -> None:
-    """Add a share of the band's amounts to where `transfer` takes them.
+    """Add a share of the band's amounts to where `transfer` takes them. The share is 0 where the band has no chance.
 
     `amounts` are this month's, next month's, and the rows for each node. `columns` are the first of those rows to
     take, the first to add to, and how many.
@@ -258,12 +258,12 @@ def carry(
     if (restarts or not machine.clocked[to]) and band[BAND_STOP] > band[BAND_FIRST] + 1:
         reached = destination(machine, state, 0, to, 1, t) * width + target
         for column in range(count):
-            add_to(later, reached + column, weigh(band_total(band, now, width, source + column), share))
+            add_product(later, reached + column, band_total(band, now, width, source + column), share)
         return
     for node in range(band[BAND_FIRST], band[BAND_STOP]):
         reached = destination(machine, state, node, to, restarts, t) * width + target
         for column in range(count):
-            add_to(later, reached + column, weigh(load(now, node * width + source + column), share))
+            add_product(later, reached + column, load(now, node * width + source + column), share)
 
 
 @inlined
@@ -276,10 +276,10 @@ def clear(band: Integers, amounts: Floats, width: int, count: int) -> None:
 @inlined
 def advance(machine: Machine, band: Integers, t: int, ended: Lanes, now: Floats, later: Floats) -> None:
     """Move the band's chances on to next month."""
-    state = band[BAND_STATE]
+    state, is_nil = band[BAND_STATE], band_total(band, now, 1, 0) == 0.0
     for index in range(machine.first_transfers[state], machine.first_transfers[state + 1]):
         transfer = machine.transfers[index]
-        share = output(machine, transfer, 2, band[BAND_OFFSET], ended)
+        share = pick(is_nil, 0.0, output(machine, transfer, 2, band[BAND_OFFSET], ended))
         carry(machine, band, transfer, t, share, (now, later, 1), (0, 0, 1))
     clear(band, now, 1, 1)
 

@@ -25,6 +25,7 @@ from valuation.engine.machine import (
 from valuation.engine.model import STRESS_DEFAULTS, Model, Output
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Assembly, Evaluator
+from valuation.formulas.instructions import with_flags
 from valuation.formulas.nodes import CLOCK, INTEREST, MONTH, ONE, SETTING, TIME, ZERO, Node
 from valuation.lanes import new_rows
 
@@ -168,7 +169,10 @@ class Program:
                 else:
                     assembly.compute(node)
             self._sections.append(len(assembly.rows))
-        self._code = assembly.code()
+        filling = [self.model.scope.memory[held] for held in self.remembered]
+        self._code = with_flags(
+            assembly.code(), self._sections, self.registers([*outputs, *filling]).tolist()
+        )
         # Each clock has a row of its own for these: the slow ones first.
         wanted = [*outputs, *(arg for node in used if self._levels[node] == FAST_CLOCK for arg in node.args)]
         self._kept = [

@@ -29,10 +29,23 @@ from valuation.engine.machine import (
 )
 from valuation.engine.model import Model
 from valuation.engine.program import Program, kept_with_model
-from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams
+from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams, post_to_group
 from valuation.formulas.nodes import ZERO
-from valuation.lanes import LANES, Lanes, add_to, each, everywhere, load, new_rows, store, total, weigh
+from valuation.lanes import (
+    Lanes,
+    add_product,
+    add_to,
+    each,
+    everywhere,
+    load,
+    new_rows,
+    store,
+    total,
+    weigh,
+)
 from valuation.limits import MONTHS, YEARS
+
+_MIXED = -1
 
 
 class _Scratch(NamedTuple):
@@ -117,41 +130,40 @@ def _project(
         place_lanes(machine, now, 1)
         fill_lanes(scratch.weights, scratch.weight_rows, weights, cells)
         scratch.weights[:, len(cells) :] = 0.0
+        group = int(keys[cells[0], -1])
+        for cell in cells:
+            group = group if keys[cell, -1] == group else _MIXED
         reached, t = each(0.0), 0
         for t in range(machine.status[START], last + 1):
-            bands, ended, left = open_month(machine, t), has_ended(machine, t), each(0.0)
+            bands, ended, is_empty = open_month(machine, t), has_ended(machine, t), True
             for index in range(bands):
                 band = machine.bands[index]
                 state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
                 if everywhere(chance == 0.0):
                     continue
-                left += chance
+                reached, is_empty = reached + chance, False
                 for row in range(first_streams[state], first_streams[state + 1]):
                     stream = streams[row]
-                    paid = weigh(chance, output(machine, stream, 0, band[BAND_OFFSET], ended))
-                    if not everywhere(paid == 0.0):
-                        month = paid_in(machine, stream[3], t)
-                        add_to(
-                            scratch.values, stream[5], paid * discount[min(origin + month, len(discount) - 1)]
+                    amount = output(machine, stream, 0, band[BAND_OFFSET], ended)
+                    if everywhere(amount == 0.0):
+                        continue
+                    paid, month = weigh(chance, amount), paid_in(machine, stream[3], t)
+                    add_product(
+                        scratch.values, stream[5], paid, discount[min(origin + month, len(discount) - 1)]
+                    )
+                    if posts:
+                        paid = paid * load(scratch.weights, stream[4])
+                        ledger.by_stream[stream[2], month] += _post(
+                            paid, stream[6], month, group, scratch, ledger
                         )
-                        if posts:
-                            _post(
-                                paid * load(scratch.weights, stream[4]),
-                                stream[2],
-                                stream[6],
-                                month,
-                                scratch,
-                                ledger,
-                            )
                 if posts:
                     number = chance * load(scratch.weights, len(scratch.weights) - 1)
                     ledger.by_state[state, t] += total(number)
                     if t % 12 == 0 and in_force[state]:
-                        add_to(scratch.years, t // 12, number)
+                        _post(number, 0, t, group, scratch, ledger)
                 advance(machine, band, t, ended, now, later)
-            if everywhere(left == 0.0):
+            if is_empty:
                 break
-            reached += left
             close_month(machine, t, is_entered(machine, t, later, 1))
             now, later = later, now
         store(scratch.values, len(scratch.values) - 1, reached * 0.0)
@@ -159,41 +171,34 @@ def _project(
             for value in range(len(scratch.values)):
                 units[cells[lane], value] = scratch.values[value, lane] / discount[origin]
         scratch.values[:] = 0.0
-        if posts:
+        if posts and group == _MIXED:
             _post_groups(keys, cells, min(t + 13, MONTHS), scratch, ledger)
 
 
 @inlined
-def _post(amount: Lanes, stream: int, flow: int, month: int, scratch: _Scratch, ledger: Ledger) -> None:
-    ledger.by_stream[stream, month] += total(amount)
+def _post(amount: Lanes, flow: int, month: int, group: int, scratch: _Scratch, ledger: Ledger) -> float:
+    """Add to the block's group, or hold for each lane's. Return the sum."""
+    whole = total(amount)
+    if group != _MIXED:
+        post_to_group(ledger, group, flow, month, whole)
+        return whole
     add_to(scratch.years, flow * YEARS + month // 12, amount)
-    if len(ledger.curves):
-        add_to(scratch.net, month, amount * OUTGO_SIGNS[flow])
+    if len(ledger.group_outgo):
+        add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
+    return whole
 
 
 @kernel
 def _post_groups(keys: Floats, cells: Integers, stop: int, scratch: _Scratch, ledger: Ledger) -> None:
-    """Move a block's yearly flows, and its values on the other curves, to each lane's group."""
-    years = (stop + 11) // 12
-    for curve in range(len(ledger.curves)):
-        value = each(0.0)
-        for month in range(min(stop, ledger.curves.shape[1])):
-            value += load(scratch.net, month) * ledger.curves[curve, month]
-        store(scratch.values, 0, value)
+    """Move what is held to each lane's group."""
+    for month in range(min(stop, ledger.group_outgo.shape[1]) if len(ledger.group_outgo) else 0):
         for lane in range(len(cells)):
-            ledger.group_values[int(keys[cells[lane], -1]), curve] += scratch.values[0, lane]
-    store(scratch.values, 0, 0.0)
-    for month in range(stop if len(ledger.curves) else 0):
+            ledger.group_outgo[int(keys[cells[lane], -1]), month] += scratch.net[month, lane]
         store(scratch.net, month, 0.0)
-    is_one_group = True
-    for cell in cells:
-        is_one_group &= keys[cell, -1] == keys[cells[0], -1]
     for flow in range(FLOW_COUNT):
-        for year in range(years):
+        for year in range((stop + 11) // 12):
             row = flow * YEARS + year
-            if len(ledger.group_flows) and is_one_group:
-                ledger.group_flows[int(keys[cells[0], -1]), flow, year] += total(load(scratch.years, row))
-            elif len(ledger.group_flows) and not everywhere(load(scratch.years, row) == 0.0):
-                for lane in range(min(len(cells), LANES)):
+            if len(ledger.group_flows) and not everywhere(load(scratch.years, row) == 0.0):
+                for lane in range(len(cells)):
                     ledger.group_flows[int(keys[cells[lane], -1]), flow, year] += scratch.years[row, lane]
             store(scratch.years, row, 0.0)

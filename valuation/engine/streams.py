@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats
+from valuation.compiled import inlined
 from valuation.engine.model import Due, Measure, Model
 from valuation.engine.program import kept_with_model
 from valuation.formulas.nodes import ZERO, Node
@@ -50,12 +51,19 @@ class Ledger(NamedTuple):
     by_stream: Floats  # (stream, month)
     by_state: Floats  # (state, month); no states where cash flows are not wanted
     group_flows: Floats  # (group, flow, year); no groups where they are not wanted
-    curves: Floats  # (curve, month): more discount factors at which to value each group
-    group_values: Floats  # (group, curve)
+    group_outgo: Floats  # (group, month); likewise
 
 
 def no_ledger() -> Ledger:
-    return Ledger(*(np.zeros((0,) * size) for size in (2, 2, 3, 2, 2)))
+    return Ledger(*(np.zeros((0,) * size) for size in (2, 2, 3, 2)))
+
+
+@inlined
+def post_to_group(ledger: Ledger, group: int, flow: int, month: int, amount: float) -> None:
+    if len(ledger.group_flows):
+        ledger.group_flows[group, flow, month // 12] += amount
+    if len(ledger.group_outgo) and month < ledger.group_outgo.shape[1]:
+        ledger.group_outgo[group, month] += OUTGO_SIGNS[flow] * amount
 
 
 @kept_with_model

@@ -8,7 +8,7 @@ import numpy as np
 from valuation.arrays import Floats
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
-from valuation.engine.cells import horizon_months
+from valuation.engine.cells import count_groups, horizon_months
 from valuation.engine.model import STRESS_DEFAULTS
 from valuation.engine.streams import BENEFITS, EXPENSES, PREMIUMS
 from valuation.engine.values import Discount, Valuation, monthly_discount, policy_values, unit_values
@@ -57,21 +57,19 @@ def spot_growth(factors: Floats, times: Floats) -> Floats:
     return factors ** (-1 / np.where(times > 0, times, 1))
 
 
-def interest_only_curves(book: Book, basis: Basis, stresses: Mapping[str, Stress]) -> dict[str, Discount]:
-    """The stresses that leave the cash flows as they are: give `value_book` these as `other_curves`."""
-    curves = {name: stress.discount for name, stress in stresses.items() if stress == Stress(stress.discount)}
-    products = np.flatnonzero(np.bincount(np.ravel(book.product))).tolist() if curves else []
-    return {} if any(basis.model(product).reads & INTEREST for product in products) else curves
-
-
 def stressed_reserves(
     book: Book, basis: Basis, base: Valuation, stresses: Mapping[str, Stress]
 ) -> dict[str, Floats]:
-    """Each stress's reserve by group."""
-    cells, groups = base.cells, len(base.group_values)
-    results = dict(zip(interest_only_curves(book, basis, stresses), base.group_values.T, strict=True))
-    for name, stress in ((name, stress) for name, stress in stresses.items() if name not in results):
+    """Each stress's reserve by group. One of interest alone costs almost nothing if `base` has its `group_outgo`."""
+    cells, groups, results = base.cells, count_groups(base.cells), {}
+    keeps_flows = len(base.group_outgo) and not any(
+        basis.model(part.product).reads & INTEREST for part in cells
+    )
+    for name, stress in stresses.items():
         factors = monthly_discount(stress.discount, horizon_months(cells, basis))
+        if keeps_flows and stress == Stress(stress.discount):
+            results[name] = np.einsum("gt,t->g", base.group_outgo, factors)
+            continue
         units = [unit_values(part, stress.apply(basis), factors) for part in cells]
         results[name] = np.zeros(groups)
         if stress.mass_lapse == 0 and not stress.only_increases:
@@ -92,7 +90,7 @@ def stressed_reserves(
         if stress.only_increases:
             reserves = np.maximum(reserves, base.reserve)
         results[name] += np.bincount(book.column("group"), reserves, groups)
-    return {name: results[name] for name in stresses}
+    return results
 
 
 def _today(book: Book, basis: Basis, name: str) -> Floats:

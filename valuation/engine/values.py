@@ -10,7 +10,7 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.cells import Cells, gather_cells, horizon_months
+from valuation.engine.cells import Cells, count_groups, gather_cells, horizon_months
 from valuation.engine.cohorts import project_cohorts, suits_cohorts
 from valuation.engine.numbering import Positions
 from valuation.engine.projection import project_cells
@@ -41,7 +41,7 @@ class Valuation:
     payments: dict[tuple[int, str], Floats]  # by product and payment's name: (month,)
     states: dict[tuple[int, str], Floats]  # by product and state: the expected number, (month,)
     group_flows: Floats  # (group, FLOWS, year): months 0 to 11 are the first year; `in_force` is at its start
-    group_values: Floats  # (group, other curve): the reserve
+    group_outgo: Floats  # (group, month): net, to the last payment
     cells: list[Cells]
 
     @property
@@ -100,23 +100,16 @@ def present_values(
 
 
 def value_book(
-    book: Book,
-    basis: Basis,
-    discount: Discount,
-    *,
-    other_curves: Sequence[Discount] = (),
-    by_year: bool = False,
+    book: Book, basis: Basis, discount: Discount, *, by_year: bool = False, by_month: bool = False
 ) -> Valuation:
     """Value every policy at `discount`, such as a model's `expected_discount`, and add up the cash flows.
 
-    `by_year` asks for each group's yearly cash flows. `other_curves` cost almost nothing more.
+    `by_year` asks for `group_flows`, and `by_month` for `group_outgo`, which can then be valued on any curve.
     """
     cells = gather_cells(book, basis)
-    months = horizon_months(cells, basis)
-    factors, *others = (monthly_discount(curve, months) for curve in (discount, *other_curves))
-    curves = np.array(others).reshape(len(others), months + 1)
-    groups = max((int(each.cohort_keys[:, -1].max()) + 1 for each in cells), default=0)
-    by_group = np.zeros((groups * by_year, FLOW_COUNT, YEARS)), curves, np.zeros((groups, len(curves)))
+    factors = monthly_discount(discount, horizon_months(cells, basis))
+    groups = count_groups(cells)
+    by_group = np.zeros((groups * by_year, FLOW_COUNT, YEARS)), np.zeros((groups * by_month, len(factors)))
     flows, states, units = np.zeros((FLOW_COUNT, MONTHS)), {}, []
     payments: dict[tuple[int, str], Floats] = {}
     for part in cells:
@@ -130,7 +123,7 @@ def value_book(
         for state, numbers in zip(model.states, ledger.by_state, strict=True):
             flows[0] += numbers * state.in_force
             states[part.product, state.name] = numbers
-    return Valuation(policy_values(cells, units), flows, payments, states, by_group[0], by_group[2], cells)
+    return Valuation(policy_values(cells, units), flows, payments, states, *by_group, cells)
 
 
 @kernel

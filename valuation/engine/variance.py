@@ -52,7 +52,19 @@ from valuation.engine.model import (
 from valuation.engine.program import Listing, Program, Row, kept_with_model
 from valuation.formulas import nodes
 from valuation.formulas.nodes import ZERO, Node, summed, weighed
-from valuation.lanes import Lanes, add_to, each, everywhere, fused, load, new_rows, pick, store, weigh
+from valuation.lanes import (
+    Lanes,
+    add_product,
+    add_to,
+    each,
+    everywhere,
+    fused,
+    load,
+    new_rows,
+    pick,
+    store,
+    weigh,
+)
 
 # A node's columns: its chance, what waits for the anniversary, the history's, and last what is due this month.
 _CHANCE, _WAITING, _PAST = range(3)
@@ -64,7 +76,7 @@ class _Scratch(NamedTuple):
     later: Floats
     columns: Floats  # (column,)
     means: Floats  # (date,): of what arises in the month
-    sums: Floats  # (1,): the variance so far
+    sums: Floats  # (1,): half the variance so far
 
 
 def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers, scales: Floats) -> Floats:
@@ -79,8 +91,11 @@ def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers
     now, later = new_rows(2, machine.first_nodes[-1] * width)
     scratch = _Scratch(now, later, new_rows(width), new_rows(len(DATES)), new_rows(1))
     waits = any(due.date == ANNIVERSARY for state in model.states for due in state.dues)
-    rows = (of_row[order], order, starts, scales, program.registers(given))
-    _project(machine, cells.keys, *rows, *program.listings, waits, history, scratch, found)
+    rows, (moments, arrivals) = (
+        (of_row[order], order, starts, scales, program.registers(given)),
+        program.listings,
+    )
+    _project(machine, cells.keys, *rows, moments, arrivals, waits, history, scratch, found)
     return found
 
 
@@ -99,7 +114,7 @@ def _program(model: Model) -> tuple[Program, list[Node]]:
     def moments(state: State) -> list[Row]:
         """What is sure to be paid at the month's start, and then the moments of what hangs on the route."""
         sure = (summed(map(measure, state.at_start)), summed(map(measure, state.at_maturity)))
-        found = [(_SURE, NOW_DUE, sure)]
+        found: list[Row] = [(_SURE, NOW_DUE, sure)]
         for dates in [*((date,) for date in DATES), *combinations_with_replacement(DATES, 2)]:
             terms = []
             for route in state.routes:
@@ -152,7 +167,8 @@ def _project(
                 store(means, date, 0.0)
             is_empty = True
             for band in machine.bands[:bands]:
-                if everywhere(band_total(band, now, width, _CHANCE) == 0.0):
+                is_nil = band_total(band, now, width, _CHANCE) == 0.0
+                if everywhere(is_nil):
                     continue
                 is_empty, state, offset = False, band[BAND_STATE], band[BAND_OFFSET]
                 listed = moments[0][moments[1][state] : moments[1][state + 1]]
@@ -160,22 +176,22 @@ def _project(
                 for row in machine.transfers[
                     machine.first_transfers[state] : machine.first_transfers[state + 1]
                 ]:
-                    share = output(machine, row, 2, offset, ended)
+                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, ended))
                     carry(machine, band, row, t, share, (now, later, width), (0, 0, due + 1))
                 for row in arrivals[0][arrivals[1][state] : arrivals[1][state + 1]]:
                     target = _WAITING if row[4] == ANNIVERSARY else due + row[4]
-                    share = output(machine, row, 2, offset, ended)
+                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, ended))
                     carry(machine, band, row, t, share, (now, later, width), (_CHANCE, target, 1))
                 clear(band, now, width, due + 1)
             if is_empty:
                 break
             for a in range(dates):
                 for b in range(a, dates):
-                    _add_pair(machine, a, b, t, load(means, a) * load(means, b) * -1.0, history, sums)
+                    _add_pair(machine, a, b, t, load(means, a) * load(means, b), -1.0, history, sums)
             close_month(machine, t, is_entered(machine, t, later, width))
             now, later = later, now
         for lane in range(len(rows)):
-            found[rows[lane]] = sums[0, lane]
+            found[rows[lane]] = 2 * sums[0, lane]
         store(sums, 0, 0.0)
 
 
@@ -236,9 +252,9 @@ def _measure(
         if everywhere(value == 0.0):
             continue
         if row[0] >= 0:
-            _add_pair(machine, row[0], row[1], t, chance * value, history, sums)
+            _add_pair(machine, row[0], row[1], t, chance * value, 1.0, history, sums)
             continue
-        add_to(means, row[1], chance * value)
+        add_product(means, row[1], chance, value)
         month = paid_in(machine, row[1], t)
         # What is sure to be paid meets itself once, and all else twice.
         owed = load(held, due) + chance * value * 0.5 if row[0] == _SURE else load(held, due)
@@ -248,16 +264,27 @@ def _measure(
             earlier += (
                 load(held, _WAITING) * history.products[paid_in(machine, ANNIVERSARY, t) - month, month]
             )
-        add_to(sums, 0, earlier * value * 2.0)
+        add_product(sums, 0, earlier, value)
         if row[0] == _SURE:
-            add_to(held, due, chance * value)
+            add_product(held, due, chance, value)
             for node in range(band[BAND_FIRST], band[BAND_FIRST if is_one_node else BAND_STOP]):
                 add_to(now, node * width + due, weigh(load(now, node * width), value))
 
 
 @inlined
 def _add_pair(
-    machine: Machine, first: int, second: int, t: int, amount: Lanes, history: History, sums: Floats
+    machine: Machine,
+    first: int,
+    second: int,
+    t: int,
+    amount: Lanes,
+    sign: float,
+    history: History,
+    sums: Floats,
 ) -> None:
-    earlier, later, times = paid_in(machine, first, t), paid_in(machine, second, t), 1 + (first != second)
-    add_to(sums, 0, amount * (times * history.products[later - earlier, earlier]))
+    earlier, later, times = (
+        paid_in(machine, first, t),
+        paid_in(machine, second, t),
+        sign / (1 + (first == second)),
+    )
+    add_product(sums, 0, amount, times * history.products[later - earlier, earlier])

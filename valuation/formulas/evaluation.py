@@ -7,7 +7,7 @@ import numpy as np
 
 from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
-from valuation.formulas.instructions import FIELDS, OPERANDS, OPS, PLACE, Code, execute
+from valuation.formulas.instructions import FIELDS, OPERANDS, OPS, PLACE, Code, execute, with_flags
 from valuation.formulas.nodes import Node, in_order
 from valuation.lanes import LANES, load, new_rows, store
 
@@ -39,7 +39,7 @@ class Assembly:
 
     def emit(self, op: str, result: Node, args: Sequence[Node] = (), place: int = 0, width: int = 0) -> None:
         operands = [self.registers[arg] for arg in args] + [0] * (PLACE - OPERANDS - len(args))
-        self.rows.append([_OP_CODES[op], self.register(result), *operands, place, width])
+        self.rows.append([_OP_CODES[op], self.register(result), *operands, place, width, 0])
 
     def compute(self, node: Node) -> None:
         if node.op == "constant":
@@ -96,16 +96,17 @@ class Evaluator:
         for node in set(self.inputs) - varying:
             registers[number[node]] = inputs[node]
         varies = np.array([node in varying for node in self._nodes if node.op != "input"], dtype=bool)
-        execute(self._code[~varies], 0, int((~varies).sum()), registers, self._data, 0, 0)
+        fixed, wanted = int((~varies).sum()), [number[node] for node in self.roots]
+        code = with_flags(np.vstack([self._code[~varies], self._code[varies]]), [fixed], wanted)
+        execute(code, 0, fixed, registers, self._data, 0, 0)
         steps = -(-min(size, _CHUNK_ROWS) // LANES)
         given, results = new_rows(len(arrays), steps), new_rows(len(self.roots), steps)
         wired = [np.array([number[node] for node in nodes], dtype=np.int64) for nodes in (arrays, self.roots)]
-        code = self._code[varies]
         for first in range(0, size, _CHUNK_ROWS):
             rows = slice(first, min(first + _CHUNK_ROWS, size))
             for target, node in zip(given, arrays, strict=True):
                 target.ravel()[: rows.stop - first] = inputs[node][rows]
-            _run(code, registers, self._data, wired[0], given, wired[1], results)
+            _run(code[fixed:], registers, self._data, wired[0], given, wired[1], results)
             yield rows, results.reshape(len(self.roots), steps * LANES)
 
 

@@ -4,6 +4,7 @@ No code is generated from a run file: a formula is only ever a list of these.
 """
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +26,35 @@ BY_TIME, MONTHLY, POWER, EXP, EXPM1, LOG, BY_CLOCK, EXACT, STEP, BELOW, ABOVE = 
 FETCH, LIFE_RATE, LIFE_MONTHS = range(32, len(OPS))
 
 Code = NDArray[np.int32]
-"""A row for each instruction: the op, its result's register, five operands, and a place and width in the data."""
-OP, RESULT, OPERANDS, PLACE, WIDTH, FIELDS = 0, 1, 2, 7, 8, 9
+"""A row for each instruction: the op, its result, five operands, a place and width in the data, and flags."""
+OP, RESULT, OPERANDS, PLACE, WIDTH, FLAGS, FIELDS = 0, 1, 2, 7, 8, 9, 10
+_LOADS_A, _LOADS_B, _CHECKS, _STORES = 1, 2, 4, 8
+_PASSING_ON_INFINITY = (ADD, SUBTRACT, MULTIPLY, WEIGH)
+_NEVER_INFINITE = (*range(CHOOSE, REMAINDER), *range(FLOOR, MONTHLY))
 
 _SERIES_LIMIT = 0.04
 _SERIES = tuple(math.prod((k - 1 / 12) / (k + 1) for k in range(1, power)) / 12 for power in range(12, 0, -1))
+
+
+def with_flags(code: Code, starts: Collection[int], wanted: Collection[int]) -> Code:
+    """Spare each instruction the loads, the store and the check for overflow that it can do without.
+
+    The code is run from any of `starts` to the next. `wanted` are the registers that anything else reads.
+    """
+    rows, flags = code.tolist(), [0] * len(code)
+    stored, checked = set(wanted), set(wanted)
+    for index, row in enumerate(rows):
+        last = rows[index - 1][RESULT] if index and index not in starts and row[OP] < MONTHLY else None
+        for position, register in enumerate(row[OPERANDS:PLACE]):
+            if register and not (position < 2 and register == last):
+                flags[index] |= (_LOADS_A, _LOADS_B, 0, 0, 0)[position]
+                stored.add(register)
+            if row[OP] not in _PASSING_ON_INFINITY:
+                checked.add(register)
+    for index, row in enumerate(rows):
+        flags[index] |= _CHECKS * (row[RESULT] in checked and row[OP] not in _NEVER_INFINITE)
+        flags[index] |= _STORES * (row[RESULT] in stored)
+    return np.column_stack([code[:, :FLAGS], flags]).astype(np.int32)
 
 
 @kernel
@@ -37,10 +62,11 @@ def execute(
     code: Code, first: int, stop: int, registers: Floats, data: Floats, month: int, time: int
 ) -> None:
     """`month` and `time` say where to read the series in `data`. Adding 0 × x passes on that x is missing."""
-    part = code[first:stop]
+    part, value = code[first:stop], each(0.0)
     for index in range(len(part)):
-        op, result = part[index, OP], part[index, RESULT]
-        a, b = load(registers, part[index, OPERANDS]), load(registers, part[index, OPERANDS + 1])
+        op, result, flags = part[index, OP], part[index, RESULT], part[index, FLAGS]
+        a = load(registers, part[index, OPERANDS]) if flags & _LOADS_A else value
+        b = load(registers, part[index, OPERANDS + 1]) if flags & _LOADS_B else value
         if op == ADD:
             value = a + b
         elif op == SUBTRACT:
@@ -52,23 +78,23 @@ def execute(
         elif op == WEIGH:
             value = weigh(a, b)
         elif op == CHOOSE:
-            value = pick(a == 0.0, load(registers, part[index, OPERANDS + 2]), b) + a * 0.0
+            value = fused(a, 0.0, pick(a == 0.0, load(registers, part[index, OPERANDS + 2]), b))
         elif op == LESS:
-            value = pick(a < b, 1.0, a * 0.0 + b * 0.0)
+            value = pick(a < b, 1.0, _nil(a, b))
         elif op == AT_MOST:
-            value = pick(a <= b, 1.0, a * 0.0 + b * 0.0)
+            value = pick(a <= b, 1.0, _nil(a, b))
         elif op == EQUAL:
-            value = pick(a == b, 1.0, a * 0.0 + b * 0.0)
+            value = pick(a == b, 1.0, _nil(a, b))
         elif op == UNEQUAL:
-            value = pick(a == b, 0.0, a * 0.0 + b * 0.0 + 1.0)
+            value = pick(a == b, 0.0, _nil(a, b) + 1.0)
         elif op == AND:
-            value = pick(a == 0.0, 0.0, pick(b == 0.0, 0.0, 1.0)) + (a * 0.0 + b * 0.0)
+            value = pick(a == 0.0, 0.0, pick(b == 0.0, 0.0, 1.0)) + _nil(a, b)
         elif op == OR:
-            value = pick(a == 0.0, pick(b == 0.0, 0.0, 1.0), 1.0) + (a * 0.0 + b * 0.0)
+            value = pick(a == 0.0, pick(b == 0.0, 0.0, 1.0), 1.0) + _nil(a, b)
         elif op == MIN:
-            value = pick(a < b, a, b) + a * 0.0
+            value = fused(a, 0.0, pick(a < b, a, b))
         elif op == MAX:
-            value = pick(b < a, a, b) + a * 0.0
+            value = fused(a, 0.0, pick(b < a, a, b))
         elif op == REMAINDER:
             value = fused(0.0 - _quotient(a, b), b, a)
         elif op == QUOTIENT:
@@ -90,7 +116,16 @@ def execute(
         else:
             _lane_by_lane(part[index], registers, data)
             value = load(registers, result)
-        store(registers, result, fused(value, 0.0, value))  # infinite becomes missing
+        if flags & _CHECKS:
+            value = fused(value, 0.0, value)  # infinite becomes missing
+        if flags & _STORES:
+            store(registers, result, value)
+
+
+@inlined
+def _nil(a: Lanes, b: Lanes) -> Lanes:
+    """0, or missing where either is."""
+    return fused(a, 0.0, b * 0.0)
 
 
 @inlined

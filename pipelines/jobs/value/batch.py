@@ -21,7 +21,7 @@ from valuation.engine.faults import projection_faults
 from valuation.engine.issue import unknown_at_issue
 from valuation.engine.machine import CannotStartError
 from valuation.engine.pricing import NoPremiumError, can_be_priced, price_book, why_not_priced
-from valuation.engine.stress import interest_only_curves, stressed_reserves, surrender_values
+from valuation.engine.stress import stressed_reserves, surrender_values
 from valuation.engine.unit_linked import unit_linked_reserves
 from valuation.engine.values import PRESENT_VALUES, present_values
 
@@ -76,11 +76,8 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     settings = run.settings
     numbers, groups = number_groups(screened.policies, settings.report.group_by)
     book = screened.book.replace(group=numbers if len(groups) > 1 else 0)
-    curves, by_year = (
-        interest_only_curves(book, run.basis, run.stresses),
-        len(groups) <= MOST_GROUPS_WITH_FLOWS,
-    )
-    base = value_book(book, run.basis, run.discount, other_curves=list(curves.values()), by_year=by_year)
+    by_year = len(groups) <= MOST_GROUPS_WITH_FLOWS
+    base = value_book(book, run.basis, run.discount, by_year=by_year, by_month=by_year and bool(run.stresses))
     refuse_missing(base.reserve, screened.policies, "value")
     figures = dict(zip(PRESENT_VALUES, base.values, strict=True)) | _prices(screened, book, run)
     stresses = pd.DataFrame(stressed_reserves(book, run.basis, base, run.stresses), index=groups)
