@@ -24,6 +24,10 @@ NUMBER_COLUMNS = WHOLE_NUMBER_COLUMNS + AMOUNT_COLUMNS
 DATE_COLUMNS = ("date_of_birth", "date_of_birth_2", "issue_date")
 CODE_COLUMNS = ("product", "sex", "sex_2", "life_status", "life_status_2")
 POLICY_COLUMNS = ("policy_id", *CODE_COLUMNS, *NUMBER_COLUMNS, *DATE_COLUMNS)
+IN_MONTHS = {name: f"{name}_months" for name in ("term", "premium_term", "deferment", "guarantee")}
+"""For a column in years, the one that serves where it is absent or blank."""
+COVER = "cover_id"
+"""Tells apart the rows of one policy."""
 
 _SEXES = {"m": "M", "male": "M", "f": "F", "female": "F"}
 FLAGS = dict.fromkeys(("true", "yes", "y"), 1.0) | dict.fromkeys(("false", "no", "n"), 0.0)

@@ -9,6 +9,7 @@ import pandera.pandas as pa
 from pandera.errors import SchemaErrors
 
 from schemas.checking import validate
+from schemas.columns import IN_MONTHS
 from valuation.arrays import Flags, Floats
 from valuation.limits import MAX_YEARS
 
@@ -31,9 +32,9 @@ def _refuse(breaks: Callable[[Floats], Flags], reason: str) -> pa.Check:
     return pa.Check(passes, error=reason, ignore_na=False, n_failure_cases=1)
 
 
-def _whole(unit: str, most: int, negative: str = "negative: give 0 or more") -> list[pa.Check]:
+def _whole(unit: str, most: int) -> list[pa.Check]:
     return [
-        _refuse(lambda values: values < 0, negative),
+        _refuse(lambda values: values < 0, "negative: give 0 or more"),
         _refuse(
             lambda values: (np.floor(values) < values) | (values > most), f"not whole {unit} from 0 to {most}"
         ),
@@ -51,7 +52,7 @@ def _is_no_frequency(values: Floats) -> Flags:
     return (values != 0) & (values != 1) & (values != 2) & (values != 4) & (values != 12) & ~np.isnan(values)
 
 
-ISSUED_LATER = "issued after the valuation date: leave it out, or value at a later date"
+ISSUED_LATER = "issued after the valuation date: set policies.future_issues, or value at a later date"
 
 
 def policy_schema() -> pa.DataFrameSchema:
@@ -60,7 +61,13 @@ def policy_schema() -> pa.DataFrameSchema:
     amounts = ("sum_assured", "annual_premium", "surrender_value", "declared_bonus", "fund_value")
     checks = {name: _whole("years", MAX_YEARS) for name in in_years}
     checks |= {name: _amount() for name in (*amounts, "count", "mortality_factor", "mortality_factor_2")}
-    checks["duration_months"] = _whole("months", 12 * MAX_YEARS, ISSUED_LATER)
+    checks |= {name: _whole("months", 12 * MAX_YEARS) for name in IN_MONTHS.values()}
+    checks["duration_months"] = [
+        _refuse(
+            lambda values: values < -12 * MAX_YEARS, f"issued over {MAX_YEARS} years from now: correct it"
+        ),
+        _whole("months", 12 * MAX_YEARS)[1],
+    ]
     checks["premium_frequency"] = [_refuse(_is_no_frequency, "not 0 (single), 1, 2, 4 or 12 payments a year")]
     columns = {
         name: pa.Column(None, listed, nullable=True, required=False) for name, listed in checks.items()

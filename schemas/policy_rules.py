@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from schemas.columns import IN_MONTHS
 from schemas.policies import Breach
 from valuation.arrays import Flags
 from valuation.engine.book import Book
 from valuation.engine.model import Model
 from valuation.limits import MAX_YEARS
 from valuation.products.built_in import Product
-from valuation.products.columns import DEAD, LIFE_STATUSES
+from valuation.products.columns import AS_NUMBER, DEAD, LIFE_STATUSES
 
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
@@ -72,11 +73,16 @@ class Traits:
         return np.isin(self._codes, readers) if 0 < len(readers) < len(self.used) else np.bool_(bool(readers))
 
     def ignores(self, column: str) -> Any:
-        return self.each(lambda product: False, lambda model: column not in model.columns)
+        names = {column, AS_NUMBER + IN_MONTHS.get(column, column)}
+        return self.each(lambda product: False, lambda model: names.isdisjoint(model.columns))
 
 
-def cover_years(book: Book) -> np.ndarray:
-    return np.where(book.term == 0, MAX_YEARS, book.deferment + book.term)
+def cover_months(book: Book) -> np.ndarray:
+    return np.where(book.term == 0, 12 * MAX_YEARS, 12 * book.deferment + 12 * book.term)
+
+
+def years_begun(months: Any) -> Any:
+    return (np.asarray(months, dtype=np.int32) + 11) // 12
 
 
 def term_breaches(book: Book, traits: Traits, blank: Blanks) -> Iterator[Breach]:
@@ -85,9 +91,7 @@ def term_breaches(book: Book, traits: Traits, blank: Blanks) -> Iterator[Breach]
     yield Breach("duration_months", "blank: give duration_months or issue_date", blank["duration_months"])
     yield Breach("sum_assured", "blank: give the benefit", blank["sum_assured"] & traits.built_in)
     needs_term = (traits.built_in & ~(traits.annuity | traits.whole_life)) | traits.runs_down
-    yield Breach(
-        "term", "blank or 0, and the product needs a term of at least a year", needs_term & (book.term == 0)
-    )
+    yield Breach("term", "blank or 0, and the product needs a term", needs_term & (book.term == 0))
     for column in ("deferment", "guarantee"):
         years = getattr(book, column)
         yield Breach(
@@ -112,7 +116,9 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
     first_dead, second_dead = (np.equal(book[name], DEAD) for name in LIFE_STATUSES)
     nobody = first_dead & (~traits.last_survivor | second_dead)
     if np.any(nobody):
-        guaranteed = (book.guarantee > 0) & (book.duration_months <= 12 * (book.deferment + book.guarantee))
+        guaranteed = (book.guarantee > 0) & (
+            book.duration_months <= 12 * book.deferment + 12 * book.guarantee
+        )
         yield Breach("life_status", _GUARANTEE_RUNS_ON, nobody & guaranteed)
     ended = "dead, so the policy has ended: leave it out"
     yield Breach("life_status", ended, nobody)
@@ -141,11 +147,10 @@ def in_force_breaches(book: Book, traits: Traits, blank: Blanks, *, from_issue: 
 
 def _premium_still_due(book: Book, traits: Traits) -> Flags:
     default = np.where(traits.annuity, book.deferment, MAX_YEARS)
-    years = np.minimum(np.where(book.premium_term < 0, default, book.premium_term), cover_years(book))
+    months = np.minimum(12 * np.where(book.premium_term < 0, default, book.premium_term), cover_months(book))
     step = 12 // np.maximum(book.premium_frequency, 1)
-    return np.where(
-        book.premium_frequency == 0, book.duration_months == 0, book.duration_months <= 12 * years - step
-    )
+    last = np.where(book.premium_frequency == 0, 0, (months - 1) // step * step)
+    return np.maximum(book.duration_months, 0) <= last
 
 
 def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[str, Any]]:
@@ -173,7 +178,7 @@ def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[
         yield "a premium but a premium_term of 0, so no premiums are valued", never_paid
         yield (
             "a premium_term beyond the cover, where premiums stop",
-            traits.built_in & (book.premium_term > cover_years(book)),
+            traits.built_in & (12 * book.premium_term > cover_months(book)),
         )
     yield (
         "a second life on a single-life product, which ignores it",

@@ -28,6 +28,9 @@ def explain(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.xlsx", help="Also write a workbook with live formulas.")
     ] = None,
+    cover: Annotated[
+        str | None, typer.Option(metavar="COVER_ID", help="One cover of the policy. Default: each.")
+    ] = None,
     valuation_date: ValuationDate = None,
     workers: WorkerCount = None,
 ) -> None:
@@ -40,7 +43,9 @@ def explain(
     from pipelines.runtime.workers import Workers
 
     with progress_bar():
-        explanation = explain_policy(run, policy_id, Job(Workers(workers)), valuation_date=valuation_date)
+        explanation = explain_policy(
+            run, policy_id, Job(Workers(workers)), valuation_date=valuation_date, cover=cover
+        )
     if out:
         explanation.save(out)
     print("\n".join(map(printable, explanation.lines())), flush=True)

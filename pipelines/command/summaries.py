@@ -49,9 +49,11 @@ def show_valuation(summary: dict[str, Any]) -> None:
 def show_rows(summary: dict[str, Any]) -> None:
     """The row counts, rejections and warnings, and whether the figures are complete."""
     rows = summary["rows"]
-    say(
-        "Rows: {read:,} read = {valued:,} valued + {expired:,} expired + {rejected:,} rejected".format(**rows)
-    )
+    outcomes = " + ".join(f"{count:,} {name}" for name, count in rows.items() if name != "read")
+    say(f"Rows: {rows['read']:,} read = {outcomes}")
+    if rows.get("excluded"):
+        count, sum_assured = summary["excluded"]["count"], summary["excluded"]["sum_assured"]
+        say(f"  The excluded rows are {_count(count)} policies, assured for {money(sum_assured)}.")
     for each in summary["rejections"]:
         say(
             f"  {each['rows']:,} rejected on {each['column'] or 'layout'}: {each['reason']} (first: {each['first']})"

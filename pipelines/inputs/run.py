@@ -10,6 +10,7 @@ from pipelines.inputs.loading import Loader, NamedRules, TableRule
 from pipelines.inputs.products import load_products
 from pipelines.inputs.run_file import RunFile, open_run_file
 from pipelines.readers.policies.facts import FormulaColumn, RunFacts
+from pipelines.readers.policies.headings import policy_request
 from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on
 from schemas.settings.products import AnyProduct
@@ -135,7 +136,7 @@ def build_run(file: RunFile) -> Run:
             raise InputError(f"{file.path.name}: distribution.methods: {reason}")
 
     warnings = [*dict.fromkeys(loader.warnings)]
-    return Run(
+    run = Run(
         file,
         products,
         built_in,
@@ -148,3 +149,8 @@ def build_run(file: RunFile) -> Run:
         stresses,
         warnings,
     )
+    with blamed_on(file.path.name):
+        _ = policy_request(
+            settings.policies, run.other_columns, RunFacts(formula_columns=formula_columns)
+        ).recipe
+    return run

@@ -19,6 +19,7 @@ from pipelines.jobs.value.figures import row_summary
 from pipelines.jobs.value.groups import add_totals, group_totals, in_order, number_groups, with_key_columns
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import Partition, read_partition
+from pipelines.readers.policies.ids import frame_keys
 from valuation.engine.cells import gather_cells, horizon_months
 
 
@@ -65,6 +66,6 @@ def _check_partition(run: Run, profit: ProfitRun | None, partition: Partition) -
     horizon = horizon_months(gather_cells(screened.book, run.basis), run.basis)
     untestable = 0
     if profit:
-        tested = screen_for_both(batch, profit)[0].policies["policy_id"]
-        untestable = int((~screened.policies["policy_id"].isin(tested)).sum())
+        tested = frame_keys(screen_for_both(batch, profit)[0].policies)
+        untestable = int((~frame_keys(screened.policies).isin(tested)).sum())
     return _Controls(Census.of(screened), totals, horizon, untestable)

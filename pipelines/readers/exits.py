@@ -6,18 +6,28 @@ import numpy as np
 import pandas as pd
 
 from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
-from pipelines.readers.policies.headings import ID, Kind, Request
+from pipelines.readers.policies.headings import ID, Request
 from pipelines.readers.policies.opening import PARTITION_ROWS
+from pipelines.readers.policies.recipe import Kind
 from pipelines.readers.policies.survey import survey
 from pipelines.readers.policies.tasks import MapTasks
+from schemas.columns import COVER
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 from schemas.text import TEXT
 
-_KINDS: dict[str, Kind] = {ID: "id", "date": "date", "cause": "code", "count": "number", "life": "number"}
+_KINDS: dict[str, Kind] = {
+    ID: "id",
+    COVER: "id",
+    "date": "date",
+    "cause": "code",
+    "count": "number",
+    "life": "number",
+}
 _REQUIRED = (ID, "date", "cause")
 _TYPES = {
     ID: TEXT,
+    COVER: TEXT,
     "date": "datetime64[s]",
     "cause": TEXT,
     "count": "float64",
@@ -39,7 +49,7 @@ def survey_exits(
 
 
 def read_exits(partition: Partition) -> pd.DataFrame:
-    """`policy_id`, `date`, `cause` in lower case, `count` and `life` (NaN if not given), `row` and `file`.
+    """`policy_id`, `date`, `cause` in lower case, `cover_id`, `count` and `life` (NaN if not given), `row` and `file`.
 
     A bad row is an InputError.
     """

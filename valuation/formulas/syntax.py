@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 Formula = str | float
 LONGEST_FORMULA = 2000
@@ -65,6 +65,12 @@ class FormulaError(ValueError):
     def __init__(self, problem: str, position: int = 0) -> None:
         super().__init__(problem)
         self.position = position
+
+
+class Site(NamedTuple):
+    place: str
+    formula: Formula
+    position: int
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from valuation.formulas.syntax import Formula, Term, likely, parse, pointed
+from valuation.formulas.syntax import Formula, Site, Term, likely, parse, pointed
 from valuation.formulas.tables import text_code
 from valuation.products.columns import ALIVE, AS_EITHER, AS_TEXT, DEAD, LIFE_STATUSES
 from valuation.products.definition import Definition
-from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope, Site
+from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope
 
 
 def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:

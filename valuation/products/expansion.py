@@ -118,8 +118,8 @@ class _Writer:
         months = for_life if product.type == "whole_life" else "12 * term"
         if self.is_annuity:
             self.let("paying_years", "0 if blank(term) else term")
-            for_life = f"max({for_life}, 12 * (deferment + guarantee))"
-            months = f"12 * (deferment + $paying_years) if $paying_years else {for_life}"
+            for_life = f"max({for_life}, 12 * deferment + 12 * guarantee)"
+            months = f"12 * deferment + 12 * $paying_years if $paying_years else {for_life}"
         self.keys["months"] = self.let("cover_months", months)
 
     def _lives(self) -> None:
@@ -157,10 +157,10 @@ class _Writer:
         self.last_step = 3 if product.lives == "last_survivor" else 1
         self.keys["states"] = states
         if dead:
-            self.let("is_deferred", "policy_year <= deferment")
+            self.let("is_deferred", "month < 12 * deferment")
             self.let(
                 "guarantee_end",
-                f"12 * (deferment + guarantee){' + 1' * (product.annuity_timing == 'arrears')}",
+                f"12 * deferment + 12 * guarantee{' + 1' * (product.annuity_timing == 'arrears')}",
             )
             has_guarantee = "guarantee > 0" + " and duration_months < $guarantee_end" * (
                 product.lives != "last_survivor"
@@ -217,7 +217,7 @@ class _Writer:
     def _benefit_in(self, name: str, month: str) -> str:
         if self.product.benefit == "level":
             return "sum_assured"
-        year = f"max({month} // 12 - deferment, 0)" if self.is_annuity else f"{month} // 12"
+        year = f"max(({month} - 12 * deferment) // 12, 0)" if self.is_annuity else f"{month} // 12"
         return self.let(name, f"{self.first_sum} * {self._shape(self.let(f'{name}_year', year))}")
 
     def _sum_assured(self) -> None:
@@ -226,8 +226,8 @@ class _Writer:
             last = "$cover_months - 1"
             if self.is_annuity:
                 last = f"($cover_months if $paying_years else {12 * MAX_YEARS}) - 1"
-            year = f"min(duration_months, {last}) // 12"
-            year = self.let("current_year", f"max({year} - deferment, 0)" if self.is_annuity else year)
+            now = f"min(duration_months, {last})"
+            year = self.let("current_year", f"max({now}{' - 12 * deferment' * self.is_annuity}, 0) // 12")
             self.first_sum = self.let("first_sum_assured", f"sum_assured / {self._shape(year)}")
             self.keys["at_issue"]["sum_assured"] = self.first_sum
             self.keys["carried"]["sum_assured"] = self._benefit_in("current_benefit", f"min(month, {last})")
@@ -365,9 +365,8 @@ class _Writer:
     def _instalments(self) -> None:
         product = self.product
         often, arrears = product.annuity_frequency, product.annuity_timing == "arrears"
-        due = f"month {'>' if arrears else '>='} 12 * deferment" + f" and month % {12 // often} == 0" * (
-            often < 12
-        )
+        due = f"month {'>' if arrears else '>='} 12 * deferment"
+        due += f" and (month - 12 * deferment) % {12 // often} == 0" * (often < 12)
         yearly = self._benefit_in("yearly_income", "(month - 1)" if arrears else "month")
         self.let("instalment", f"{_per(yearly, often)} if {due} else 0")
         self.let("is_guaranteed", "month < $guarantee_end")

@@ -4,12 +4,22 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 from valuation.formulas import nodes
 from valuation.formulas.nodes import ONE, ZERO, Node, apply, as_node, choose, column
-from valuation.formulas.syntax import DEEPEST_NESTING, Formula, FormulaError, Term, likely, parse, pointed
+from valuation.formulas.operations import operation
+from valuation.formulas.syntax import (
+    DEEPEST_NESTING,
+    Formula,
+    FormulaError,
+    Site,
+    Term,
+    likely,
+    parse,
+    pointed,
+)
 from valuation.formulas.tables import KeyedTable, LifeTable, text_code
 from valuation.products.columns import AS_EITHER, AS_NUMBER, AS_TEXT, DATES, NUMBER_DEFAULTS
 from valuation.products.definition import Definition
@@ -20,17 +30,6 @@ NAMES = (
 )
 FUNCTIONS = {"abs": 1, "exp": 1, "log": 1, "floor": 1, "ceil": 1, "blank": 1, "previous": 2, "on_entry": 2}
 _ANY_NUMBER_OF = ("min", "max")
-_OPS = {
-    "//": "quotient",
-    "%": "remainder",
-    "**": "power",
-    "<": "less",
-    "<=": "at_most",
-    "==": "equal",
-    "!=": "unequal",
-}
-_ARITHMETIC = {"+": Node.__add__, "-": Node.__sub__, "*": Node.__mul__, "/": Node.__truediv__}
-_MIRRORED = {">": "less", ">=": "at_most"}
 _MOST_MEANINGS = 200_000
 
 
@@ -69,12 +68,6 @@ class LookUp(NamedTuple):
     table: str
     keys: dict[str, Node]
     is_life_table: bool = False
-
-
-class Site(NamedTuple):
-    place: str
-    formula: Formula
-    position: int
 
 
 class Scope:
@@ -238,7 +231,7 @@ class Scope:
                         self._node(term.args[2], reading, moment),
                     )
             wanted = self.compared_as(term) if term.kind in ("==", "!=", "in") else AS_NUMBER
-            return _operation(term.kind, [self._node(arg, wanted, moment) for arg in term.args])
+            return operation(term.kind, [self._node(arg, wanted, moment) for arg in term.args])
 
     def compared_as(self, term: Term) -> str:
         kinds = [self._kind(arg) for arg in term.args]
@@ -348,7 +341,7 @@ class Scope:
             )
         if name in ("previous", "on_entry"):
             return self._recall(term, reading, moment)
-        return _operation(
+        return operation(
             name, [self._node(arg, AS_EITHER if name == "blank" else AS_NUMBER, moment) for arg in args]
         )
 
@@ -426,25 +419,3 @@ def _month(moment: Moment) -> Node:
 def _life_rate(table: Node, issue_age: Node, year: Node, years_in_force: Node, factor: Node) -> Node:
     calendar_year = apply("quotient", column("issue_month"), 12) + years_in_force
     return apply("life_rate", table, issue_age, year, calendar_year, factor)
-
-
-def _operation(kind: str, args: list[Node]) -> Node:
-    first = args[0]
-    if kind in _ARITHMETIC:
-        return _ARITHMETIC[kind](*args)
-    if kind in _MIRRORED:
-        return apply(_MIRRORED[kind], args[1], first)
-    match kind:
-        case "in":
-            return _operation("or", [apply("equal", first, other) for other in args[1:]])
-        case "and" | "or" | "min" | "max":
-            return reduce(lambda left, right: apply(kind, left, right), args)
-        case "not":
-            return apply("equal", first, 0)
-        case "negate":
-            return first * -1
-        case "abs":
-            return apply("max", first, first * -1)
-        case "ceil":
-            return ZERO - apply("floor", first * -1)
-    return apply(_OPS.get(kind, kind), *args)

@@ -1,6 +1,6 @@
 """A batch's rows as a book: first with defaults, for the rules, and then with its blanks, for the formulas."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pipelines.inputs.products import own_columns
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.verdicts import Verdicts
 from pipelines.readers.tabular.numbers import BLANKS
-from schemas.columns import FLAGS, NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
+from schemas.columns import FLAGS, IN_MONTHS, NUMBER_COLUMNS, WHOLE_NUMBER_COLUMNS, code_key
 from schemas.policies import Breach
 from schemas.policy_rules import Blanks, Traits
 from valuation.engine.book import Book
@@ -24,9 +24,13 @@ _HARDLY_CODES = ("null", "\\n", "nan", "<na>", "#n/a", "#ref!", "#value!")
 _NO_FREQUENCY = "blank, and the premium is per instalment: give a frequency here, or in the product"
 
 
-def without_unread(problems: pd.DataFrame, codes: np.ndarray, run: Run) -> pd.DataFrame:
+def without_unread(
+    problems: pd.DataFrame, codes: np.ndarray, derived: Collection[str], run: Run
+) -> pd.DataFrame:
     """A column of the user's own need hold a number only where the policy's product reads it as one."""
-    own = problems["column"].isin(list(run.formula_columns)).to_numpy()
+    own = (
+        problems["column"].isin(list(run.formula_columns.keys() - {*derived, *IN_MONTHS.values()})).to_numpy()
+    )
     if not own.any():
         return problems
     kept, products = ~own, codes[problems["position"]]
@@ -51,7 +55,8 @@ def filled_book(
         blank[name] = np.isnan(values)
         if not (all_passed and not blank[name].any()):
             values = np.where(blank[name] | ~verdicts.passed, _DEFAULTS[name], values)
-        columns[name] = values.astype(np.int32) if name in WHOLE_NUMBER_COLUMNS else values
+        is_whole = name in WHOLE_NUMBER_COLUMNS and IN_MONTHS.get(name) not in frame
+        columns[name] = values.astype(np.int32) if is_whole else values
     book = Book(**columns, product=codes, **_statuses(frame, verdicts))
 
     frequency, is_immediate = book.premium_frequency, traits.annuity & (book.deferment == 0)

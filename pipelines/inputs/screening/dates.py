@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipelines.readers.tabular.dates import months_and_days
 from valuation.arrays import Flags, Floats
 
 _PLACEHOLDERS = np.array(
@@ -17,37 +18,30 @@ def month_number(day: date) -> int:
     return 12 * day.year + day.month - 1
 
 
-def _months_and_days(dates: pd.Series) -> tuple[Floats, Floats]:
-    """Each date's `month_number` and day of the month; NaN where blank."""
-    seconds = dates.to_numpy("datetime64[s]")
-    known = ~np.isnat(seconds)
-    if not known.any():
-        return np.full(len(dates), np.nan), np.full(len(dates), np.nan)
-    # A calendar of the days in range is far quicker than converting each date.
-    days = seconds.view(np.int64) // 86_400
-    first = days[known].min()
-    calendar = np.arange(first, days[known].max() + 1).astype("datetime64[D]")
-    months = calendar.astype("datetime64[M]")
-    position = np.where(known, days - first, len(calendar))
-    month_numbers = np.append(months.astype(np.int64) + 12 * 1970, np.nan)
-    return month_numbers[position], np.append((calendar - months).astype(np.int64) + 1, np.nan)[position]
-
-
 def from_dates(frame: pd.DataFrame, valuation_date: date, age_basis: str) -> dict[str, Floats]:
-    """`duration_months` and the issue ages that the frame's dates imply. A later issue gives -1."""
+    """`duration_months` and the issue ages that the frame's dates imply."""
     if "issue_date" not in frame:
         return {}
-    month, day = _months_and_days(frame["issue_date"])
-    elapsed = month_number(valuation_date) - month
-    implied = {"duration_months": np.where(elapsed < 0, -1, elapsed + 1)}
+    month, day = months_and_days(frame["issue_date"].to_numpy())
+    implied = {"duration_months": month_number(valuation_date) + 1 - month}
     for life in ("", "_2"):
         if f"date_of_birth{life}" in frame:
-            birth_month, birth_day = _months_and_days(frame[f"date_of_birth{life}"])
+            birth_month, birth_day = months_and_days(frame[f"date_of_birth{life}"].to_numpy())
             lived = month - birth_month - (day < birth_day)
             implied[f"issue_age{life}"] = np.where(
                 lived < 0, -1, np.floor((lived + 6 * (age_basis == "nearest")) / 12)
             )
     return implied
+
+
+def is_issued_later(frame: pd.DataFrame, valuation_date: date) -> Flags:
+    """By its date, or by a negative duration. An issue in the month after has a duration of 0."""
+    later = np.zeros(len(frame), dtype=bool)
+    if "issue_date" in frame:
+        later |= frame["issue_date"].to_numpy() > np.datetime64(valuation_date, "s")
+    if "duration_months" in frame:
+        later |= frame["duration_months"].to_numpy() < 0
+    return later
 
 
 def is_placeholder(dates: pd.Series) -> Flags:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.run import Run, discount_of
-from pipelines.inputs.screening.verdicts import DETAILS, NAME_THE_COLUMN, Verdicts, as_text
+from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
+from pipelines.readers.policies.batch import DETAILS
 from valuation.arrays import Flags, Integers
 from valuation.engine import Basis, Book
 from valuation.engine.faults import Fault, policy_faults, projection_faults

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.books import doubtful_texts, filled_book, formula_book, without_unread
-from pipelines.inputs.screening.dates import from_dates, is_placeholder
+from pipelines.inputs.screening.dates import from_dates, is_issued_later, is_placeholder
+from pipelines.inputs.screening.exclusions import excluded_rows, list_excluded
 from pipelines.inputs.screening.missing import reject_for_formulas
 from pipelines.inputs.screening.tables import assign_tables
 from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
 from pipelines.inputs.statements import on_another_age_basis
 from pipelines.readers.policies import PolicyBatch
-from schemas.columns import code_key
+from schemas.columns import IN_MONTHS, code_key
 from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
@@ -26,27 +28,34 @@ _FROM_DATES = {
     "issue_age": ("date_of_birth", "issue_date"),
     "issue_age_2": ("date_of_birth_2", "issue_date"),
     "duration_months": ("issue_date",),
+    **{years: (months,) for years, months in IN_MONTHS.items()},
 }
+_NEUTRAL_IF_BLANK = ("count", "mortality_factor", "mortality_factor_2")
 
 
 @dataclass(frozen=True)
 class Screened:
-    """Every row of a batch is in just one of `policies`, `expired` and `rejected`."""
+    """Every row of a batch is in just one of `policies`, `expired`, `rejected` and `excluded`."""
 
     book: Book
     policies: pd.DataFrame
     """The book's rows as read, with the run file's product codes, and ages and durations from any dates."""
     expired: pd.DataFrame
     rejected: pd.DataFrame
+    excluded: pd.DataFrame
     left_out: tuple[float, float]
     """The count and sum assured of the rejected rows, where those can be read."""
+    set_aside: tuple[float, float]
+    """Likewise of the excluded."""
+    currencies: set[tuple[str, str]]
+    """Each column and currency sign in the rows that are valued."""
     suspects: dict[str, tuple[int, str]]
     """What is suspect in some policies of the book, how many, and the first one's id."""
 
     @property
     def others(self) -> dict[str, pd.DataFrame]:
         """The listings of the rows that are not valued."""
-        return {"expired": self.expired, "rejected": self.rejected, "excluded": self.rejected[:0]}
+        return {"expired": self.expired, "rejected": self.rejected, "excluded": self.excluded}
 
 
 def check_columns(present: Collection[str], run: Run) -> None:
@@ -63,21 +72,33 @@ def check_columns(present: Collection[str], run: Run) -> None:
 
 def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     """Only a projection shows whether formulas meet a missing value. `on_trust` leaves that to the caller."""
-    frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch)
+    frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch, excluded_rows(batch, run))
     codes, unknown = _product_codes(frame["product"], run)
     traits = Traits(run.built_in, run.basis.model, codes)
     frame["product"] = pd.Categorical.from_codes(
         codes, pd.Index(list(run.products), dtype=TEXT), validate=False
     )
     problems = batch.problems
-    if "term" in frame and np.any(traits.whole_life):
-        frame["term"] = np.where(traits.whole_life, np.nan, frame["term"])
-        whole_life = np.broadcast_to(traits.whole_life, len(frame))[problems["position"]]
-        problems = problems[~(whole_life & (problems["column"] == "term"))]
-    verdicts.add(without_unread(problems, codes, run))
+    for term in ("term", IN_MONTHS["term"]):
+        if term in frame and np.any(traits.whole_life):
+            frame[term] = np.where(traits.whole_life, np.nan, frame[term])
+            whole_life = np.broadcast_to(traits.whole_life, len(frame))[problems["position"]]
+            problems = problems[~(whole_life & (problems["column"] == term))]
+    verdicts.add(without_unread(problems, codes, batch.reads, run))
+    if run.settings.policies.future_issues == "reject":
+        is_later = is_issued_later(frame, run.settings.valuation_date)
+        by_date = is_issued_later(frame.filter(["issue_date"]), run.settings.valuation_date)
+        for column, rows in (("issue_date", by_date), ("duration_months", is_later & ~by_date)):
+            if rows.any():
+                verdicts.reject_all(Breach(column, ISSUED_LATER, rows))
     _fill_from_dates(frame, run, verdicts)
     for breach in value_breaches(frame):
         verdicts.reject_all(breach)
+    _fill_from_months(frame, verdicts)
+    for name in filter(batch.reads.__contains__, _NEUTRAL_IF_BLANK):
+        verdicts.suspect(
+            f"a derived {name} that is blank, and so is taken as 1", frame[name].isna().to_numpy()
+        )
     verdicts.reject(
         [Breach("product", "blank: give a product's code", batch.frame["product"].isna().to_numpy())]
     )
@@ -91,7 +112,7 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
         verdicts.passed
         & traits.built_in
         & (book.term > 0)
-        & (book.duration_months > 12 * (book.deferment + book.term))
+        & (book.duration_months > 12 * book.deferment + 12 * book.term)
     )
     verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
     book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
@@ -110,13 +131,23 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     suspects = {
         what: (int(rows.sum()), ids.iloc[rows.argmax()]) for what, rows in found.items() if rows.any()
     }
-    shown = [name for name in ("product", "duration_months", "term", "count", "sum_assured") if name in frame]
+    terms = [name for name in ("term", "term_months") if name in batch.frame]
+    shown = [name for name in ("product", "duration_months", *terms, "count", "sum_assured") if name in frame]
     ended = frame[shown].iloc[np.flatnonzero(expired)].reset_index(drop=True)
-    left_out = _left_out(frame, ~verdicts.passed)
+    left_out, set_aside = (
+        _left_out(frame, rows) for rows in (~verdicts.passed & ~verdicts.excluded, verdicts.excluded)
+    )
+    currencies = {
+        (name, sign)
+        for name, signs in batch.currencies.items()
+        for sign in pc.unique(signs.filter(valued)).to_pylist()
+        if sign
+    }
     if not valued.all():
         book, frame = book.take(valued), frame[valued].reset_index(drop=True)
     listing = verdicts.listing(np.flatnonzero(expired), **{name: as_text(ended[name]) for name in shown})
-    return Screened(book, frame, listing, verdicts.rejected(), left_out, suspects)
+    rejected, excluded = verdicts.rejected(), list_excluded(verdicts)
+    return Screened(book, frame, listing, rejected, excluded, left_out, set_aside, currencies, suspects)
 
 
 def _product_codes(products: pd.Series, run: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +171,6 @@ def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
                 [Breach(birth, "after the issue date: correct one of them", used & (implied < 0))]
             )
             implied[implied < 0] = np.nan
-        elif column in frame:
-            verdicts.reject(
-                [Breach("issue_date", ISSUED_LATER, (implied < 0) & frame[column].notna().to_numpy())]
-            )
         if column in frame:
             given = frame[column].to_numpy()
             verdicts.suspect(
@@ -153,8 +180,22 @@ def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
         frame[column] = implied
 
 
-def _left_out(frame: pd.DataFrame, rejected: np.ndarray) -> tuple[float, float]:
-    rows = frame.iloc[np.flatnonzero(rejected)]
+def _fill_from_months(frame: pd.DataFrame, verdicts: Verdicts) -> None:
+    """In years. Twelve times such a fraction is exactly its months again, though twelve times a sum is not."""
+    for column, months in IN_MONTHS.items():
+        if months in frame:
+            years = frame[months].to_numpy() / 12
+            if column in frame:
+                given = frame[column].to_numpy()
+                verdicts.suspect(
+                    f"a {column} that {months} contradicts, and which is used", np.abs(given - years) > 0
+                )
+                years = np.where(np.isnan(given), years, given)
+            frame[column] = years
+
+
+def _left_out(frame: pd.DataFrame, flags: np.ndarray) -> tuple[float, float]:
+    rows = frame.filter(["count", "sum_assured"]).iloc[np.flatnonzero(flags)]
     rows = rows if "sum_assured" in rows else rows.assign(sum_assured=0.0)
     count = rows["count"].where(rows["count"].between(0, LARGEST_AMOUNT), 1) if "count" in rows else 1
     sum_assured = rows["sum_assured"].where(rows["sum_assured"].between(0, LARGEST_AMOUNT), 0)

@@ -13,7 +13,7 @@ from pipelines.inputs.screening.verdicts import Verdicts
 from schemas.columns import POLICY_COLUMNS, code_key
 from schemas.errors import InputError
 from schemas.policies import Breach
-from schemas.policy_rules import Traits, cover_years
+from schemas.policy_rules import Traits, cover_months, years_begun
 from valuation.arrays import Flags
 from valuation.engine.book import Book
 from valuation.limits import MAX_YEARS
@@ -28,7 +28,8 @@ def assign_tables(
     book: Book, columns: Columns, run: Run, traits: Traits, live: Flags, verdicts: Verdicts
 ) -> Book:
     """The book with its table columns: −1 for none. Of the `live` rows, a built-in product's need all their rates."""
-    end, matcher, tables = cover_years(book), _Matcher(book, columns, run, verdicts, traits.built_in), {}
+    end, tables = years_begun(cover_months(book)), {}
+    matcher = _Matcher(book, columns, run, verdicts, traits.built_in)
     for life, status, needed in zip(
         ("", "_2"), LIFE_STATUSES, (traits.reads_mortality, traits.two_lives), strict=True
     ):
@@ -54,7 +55,9 @@ def assign_tables(
             exposed = None
             if named.decrement_of:
                 lifetime = run.basis.lives.years[tables["table"], book.issue_age]
-                exposed = np.minimum(np.where(traits.annuity, book.deferment, end), lifetime)
+                exposed = np.minimum(
+                    np.where(traits.annuity, years_begun(12 * book.deferment), end), lifetime
+                )
             found = matcher.choose(named.rules, "_2" * (named.life == 2), needed, np.True_, exposed)
             tables[name] = np.where(needed, found, np.int32(-1))
     return book.replace(**tables)
@@ -111,7 +114,7 @@ class _Matcher:
         needed &= self.built_in
         covers = partial(self.run.basis.lives.covers, table, getattr(self.book, f"issue_age{life}"))
         end_year = np.minimum(end_year, MAX_YEARS)
-        uncovered = needed & is_alive & ~covers(self.book.duration_months // 12, end_year)
+        uncovered = needed & is_alive & ~covers(np.maximum(self.book.duration_months, 0) // 12, end_year)
         if priced:
             uncovered |= needed & ~covers(np.zeros((), dtype=np.int64), end_year)
         for rule in rules if uncovered.any() else ():

@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pipelines.readers.policies import PolicyBatch
+from pipelines.readers.policies.batch import DETAILS
+from pipelines.readers.policies.ids import id_columns
+from schemas.columns import IN_MONTHS
 from schemas.policies import Breach
 from schemas.text import TEXT
 from valuation.arrays import Flags
 
 NAME_THE_COLUMN = "give the file's heading for it in policies.columns, or a value in policies.defaults"
-DETAILS = ". Here "
-"""In a reason, this comes before what differs from row to row. Rejections are counted by what precedes it."""
-_DATES_BEHIND = {
+_BEHIND = {
     "duration_months": "issue_date",
     "issue_age": "date_of_birth",
     "issue_age_2": "date_of_birth_2",
+    **IN_MONTHS,
 }
 
 
@@ -31,15 +33,17 @@ def as_text(values: pd.Series) -> pd.Series:
 
 
 class Verdicts:
-    def __init__(self, batch: PolicyBatch) -> None:
-        self.batch = batch
-        self.passed: Flags = np.ones(len(batch.frame), dtype=bool)
+    """An `excluded` row has not passed, and nothing is held against it."""
+
+    def __init__(self, batch: PolicyBatch, excluded: Flags) -> None:
+        self.batch, self.excluded = batch, excluded
+        self.passed: Flags = ~excluded
         self.suspects: dict[str, Flags] = {}
         self._problems: list[pd.DataFrame] = []
 
     def add(self, problems: pd.DataFrame) -> None:
         """Reject the rows of a frame with `position`, `column`, `value` and `reason`."""
-        self._problems.append(problems)
+        self._problems.append(problems[~self.excluded[problems["position"].to_numpy()]])
         self.passed[problems["position"].to_numpy()] = False
 
     def reject(self, breaches: Iterable[Breach], among: Any = np.True_) -> None:
@@ -50,7 +54,11 @@ class Verdicts:
                 self.reject_all(breach._replace(rows=breach.rows & eligible))
 
     def reject_all(self, breach: Breach) -> None:
-        positions, column, frame = np.flatnonzero(breach.rows), breach.column, self.batch.frame
+        positions, column, frame = (
+            np.flatnonzero(breach.rows & ~self.excluded),
+            breach.column,
+            self.batch.frame,
+        )
         values = (
             as_text(frame[column].iloc[positions]).to_numpy()
             if column in frame
@@ -58,15 +66,21 @@ class Verdicts:
         )
         columns: Any = column
         reason = breach.reason
-        if _DATES_BEHIND.get(column) in frame:
-            dates = as_text(frame[_DATES_BEHIND[column]].iloc[positions]).to_numpy()
+        if _BEHIND.get(column) in frame:
+            dates = as_text(frame[_BEHIND[column]].iloc[positions]).to_numpy()
             columns, values = (
-                np.where(values == "", _DATES_BEHIND[column], column),
+                np.where(values == "", _BEHIND[column], column),
                 np.where(values == "", dates, values),
             )
         elif column not in frame:
             reason += f". The policies have no such column: {NAME_THE_COLUMN}"
-        self.add(pd.DataFrame({"position": positions, "column": columns, "value": values, "reason": reason}))
+        found = pd.DataFrame({"position": positions, "column": columns, "value": values, "reason": reason})
+        for name in filter(self.batch.reads.get, found["column"].unique()):
+            rows = (found["column"] == name).to_numpy()
+            found.loc[rows, "reason"] = (
+                reason + DETAILS + self.batch.behind(name, positions[rows])
+            ).to_numpy()
+        self.add(found)
 
     def suspect(self, what: str, rows: Any) -> None:
         if np.any(rows):
@@ -74,8 +88,11 @@ class Verdicts:
 
     def listing(self, positions: Any, **columns: Any) -> pd.DataFrame:
         """Rows by file, row and id, with further `columns`."""
-        ids = self.batch.frame["policy_id"].iloc[positions].fillna("").reset_index(drop=True)
-        return self.batch.places(positions).assign(policy_id=ids, **columns)
+        frame = self.batch.frame
+        ids = {
+            name: as_text(frame[name].iloc[positions]).reset_index(drop=True) for name in id_columns(frame)
+        }
+        return self.batch.places(positions).assign(**ids, **columns)
 
     def rejected(self) -> pd.DataFrame:
         """A row for each rejected policy, with its first problem. Any more are in `other_problems`."""

@@ -1,6 +1,6 @@
 """What `makeham explain` says about a policy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -9,21 +9,22 @@ import numpy as np
 
 from pipelines.inputs.run import Run, load_run
 from pipelines.inputs.screening import Screened, screen
-from pipelines.inputs.screening.verdicts import as_text
 from pipelines.jobs.explain.basis import basis_of
 from pipelines.jobs.explain.finding import Found, find_policy
+from pipelines.jobs.explain.record import record_sections
 from pipelines.jobs.explain.text import as_lines
 from pipelines.jobs.explain.workings import Workings
 from pipelines.jobs.job import Job
 from pipelines.jobs.manifest import describe_run
 from pipelines.jobs.value.tally import Census
-from pipelines.readers.policies import PolicyBatch
-from pipelines.reports.document import Column, Document, Section, Status, Table
+from pipelines.readers.policies import PolicySurvey
+from pipelines.readers.policies.batch import DETAILS
+from pipelines.readers.policies.recipe import KEEP
+from pipelines.reports.document import Column, Document, Headline, Section, Status, Table
 from pipelines.reports.formats import shown
 from pipelines.reports.workbook import workbook_bytes
 from schemas.errors import InputError
 from valuation.engine.trace import Trace
-from valuation.products.columns import AS_NUMBER
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,14 @@ class Explanation:
     """Of a policy that is valued."""
     inputs: list[str]
     """The places of the files that were read."""
+    covers: Sequence["Explanation"] = ()
+    """Of a policy that has several. The document then adds them up."""
 
     def lines(self) -> Iterator[str]:
+        for cover in self.covers:
+            yield from (*cover.lines(), "")
         tables = list(self.workings.printed()) if self.workings else []
-        return as_lines(
+        yield from as_lines(
             replace(self.document, sections=[*self.document.sections, Section("Workings", tables)])
         )
 
@@ -56,17 +61,57 @@ class Explanation:
 
 
 def explain_policy(
-    run_file: str | Path, policy_id: str, job: Job, *, valuation_date: date | str | None = None
+    run_file: str | Path,
+    policy_id: str,
+    job: Job,
+    *,
+    valuation_date: date | str | None = None,
+    cover: str | None = None,
 ) -> Explanation:
     """The whole book is surveyed, since its formats and repeated ids decide how this row is read."""
-    run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
+    run, policy_id = (
+        job.stage("load assumptions", lambda: load_run(run_file, valuation_date)),
+        policy_id.strip(),
+    )
     with job.workers_for(run):
         survey = job.stage("survey policies", lambda: job.survey(run))
-        found = job.stage("find policy", lambda: find_policy(policy_id.strip(), survey, job))
-    screened = [screen(row, run) for row in found.rows]
+        found = job.stage(
+            "find policy", lambda: find_policy(policy_id, cover and cover.strip(), survey, run, job)
+        )
+    covers = {
+        name: _explain(policy_id + f", cover {name}" * bool(name), rows, run, survey)
+        for name, rows in found.items()
+    }
+    return _added_up(policy_id, covers) if len(covers) > 1 else next(iter(covers.values()))
+
+
+def _added_up(policy_id: str, covers: dict[str, Explanation]) -> Explanation:
+    first = next(iter(covers.values()))
+    statuses = [each.document.status for each in covers.values()]
+    reserves = [each.workings.trace.values["reserve"] if each.workings else None for each in covers.values()]
+    total = sum(filter(None, reserves), 0.0)
+    columns = [
+        Column("Cover", list(covers)),
+        Column("Outcome", [status.title.removesuffix(".") for status in statuses]),
+        Column("Reserve", reserves, "money"),
+    ]
+    status = Status(
+        "complete", f"{len(covers)} covers.", "For a workbook of one cover's workings, give --cover."
+    )
+    if any(each.level == "incomplete" for each in statuses):
+        status = replace(status, level="incomplete", title=f"{len(covers)} covers, with some rejected.")
+    sections = [Section("Covers", [Table("Covers", columns)])]
+    document = Document(
+        f"Policy {policy_id}", first.document.subtitle, status, [Headline("Reserve", total)], [], sections
+    )
+    return Explanation(document, None, first.inputs, list(covers.values()))
+
+
+def _explain(policy_id: str, found: Found, run: Run, survey: PolicySurvey) -> Explanation:
+    screened = [screen(row, run) for row in found.shown]
     census = Census.of(screened[0])
     described = describe_run(run, survey, census)
-    sections = [Section("Record as read", [_record(found)])]
+    sections = list(record_sections(found, run))
     workings, warnings = None, [*survey.warnings, *census.warnings()]
     if len(screened[0].book):
         trace = Trace(screened[0].book, run.basis, run.discount)
@@ -83,11 +128,17 @@ def explain_policy(
         warnings += run.check_horizon(len(trace.discount) - 1)
     elif len(screened[0].expired):
         status = _expired(screened[0])
+    elif not found.rows:
+        status = Status(
+            "qualified", "Excluded.", "It has no reserve, and counts only among the excluded rows."
+        )
     else:
         status = Status("incomplete", "Rejected.", "It has no reserve, and is in none of the totals.")
-        sections.append(_reasons(screened, found))
+        sections.append(_reasons(screened[: len(found.rows)], found))
+    if found.excluded:
+        sections.append(_exclusions(screened[len(found.rows) :], run))
     document = Document(
-        f"Policy {policy_id.strip()}",
+        f"Policy {policy_id}",
         f"Valuation at {shown(run.settings.valuation_date, 'date')}, on the basis of {run.file.path.name}.",
         status,
         workings.headlines() if workings else [],
@@ -108,24 +159,6 @@ def _bearing_on(screened: Screened, run: Run) -> list[str]:
     return [each for each in run.warnings if each.startswith(own) or not each.startswith(others)]
 
 
-def _record(found: Found) -> Table:
-    # A column that is read both as text and as a number is in the frame twice.
-    columns_read = [name for name in found.rows[0].frame if not name.startswith(AS_NUMBER)]
-
-    def as_read(row: PolicyBatch) -> list[str]:
-        written = dict(zip(row.problems["column"], row.problems["value"], strict=True))
-        return [written.get(name) or as_text(row.frame[name]).item() for name in columns_read]
-
-    names = ["file", "row", *columns_read]
-    records = [[*map(str, row.places([0]).iloc[0]), *as_read(row)] for row in found.rows]
-    fields = [field for field in zip(names, *records, strict=True) if any(field[1:])]
-    columns = [
-        Column("Value" if place else "Column", values)
-        for place, values in enumerate(zip(*fields, strict=True))
-    ]
-    return Table("Record as read", columns, "The columns that the run uses, apart from blank ones.")
-
-
 def _expired(screened: Screened) -> Status:
     months = screened.expired["duration_months"].item()
     detail = f"It was issued {months} months ago, and its cover ended before the valuation date. It has no reserve."
@@ -141,6 +174,16 @@ def _reasons(screened: list[Screened], found: Found) -> Section:
     if found.count > len(screened):
         parts.append(f"These are the first {len(screened)} of {found.count:,} rows with this id.")
     return Section("Reason", parts)
+
+
+def _exclusions(screened: list[Screened], run: Run) -> Section:
+    parts = []
+    for row in (row for each in screened for row in each.excluded.to_dict("records")):
+        why = 'it is issued after the valuation date, and policies.future_issues is "exclude"'
+        if row["excluded_by"] == KEEP:
+            why = f"{KEEP}, {run.settings.policies.keep}, is false{DETAILS * bool(row['values'])}{row['values']}"
+        parts.append(f"{row['file']}, row {row['row']} is excluded: {why}.")
+    return Section("Excluded", parts)
 
 
 def _standing(trace: Trace) -> str:

@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening import Screened, screen
 from pipelines.readers.policies import PolicyBatch
+from pipelines.readers.policies.ids import frame_keys, id_columns
+from schemas.errors import InputError
 from valuation.arrays import Floats, Integers
 from valuation.engine import Basis, Book
 from valuation.engine.basis import parts_of
@@ -24,11 +26,13 @@ _OUTCOME = " outcome"  # no heading starts with a space
 
 
 def with_outcomes(batch: PolicyBatch, screened: Screened) -> pd.DataFrame:
-    """The rows as read, each with what became of it."""
+    """The rows as read, each with what became of it. An excluded row is as if it were not there."""
     outcomes = np.full(len(batch.rows), VALUED, dtype=np.int8)
     outcomes[batch.positions(screened.expired)] = EXPIRED
     outcomes[batch.positions(screened.rejected)] = REJECTED
-    return batch.frame.assign(**{_OUTCOME: outcomes})
+    outcomes[batch.positions(screened.excluded)] = ABSENT
+    rows = batch.frame.assign(**{_OUTCOME: outcomes})
+    return rows[outcomes != ABSENT] if len(screened.excluded) else rows
 
 
 def positions(ids: pd.Series, among: pd.Series) -> Integers:
@@ -68,6 +72,8 @@ class Side:
     book: Book
     others: pd.DataFrame
     """The ids and outcomes of the rest."""
+    named_by: list[str]
+    """The columns by which rows are matched."""
 
     @classmethod
     def of(cls, rows: pd.DataFrame, run: Run) -> Self:
@@ -78,11 +84,21 @@ class Side:
             raise RuntimeError(
                 f"{len(frame):,} policies were valid, but only {len(book):,} are after sorting."
             )
-        return cls(run, frame, book, rows.loc[~valued, ["policy_id", _OUTCOME]])
+        return cls(run, frame, book, rows.loc[~valued, [*id_columns(rows), _OUTCOME]], id_columns(rows))
 
-    @property
+    @cached_property
     def ids(self) -> pd.Series:
-        return self.frame["policy_id"]
+        """With those of any covers."""
+        return frame_keys(self.frame[self.named_by])
+
+    def without_covers(self, name: str) -> Self:
+        """For a comparison with a book that has no `cover_id`."""
+        if (repeated := self.frame["policy_id"][self.frame["policy_id"].duplicated()]).size:
+            raise InputError(
+                f'Only the {name} book has a cover_id, and its policy "{repeated.iloc[0]}" has several covers. '
+                "Give the other book that column too, or its one value in policies.defaults."
+            )
+        return replace(self, named_by=["policy_id"])
 
     @cached_property
     def standing(self) -> tuple[Integers, Integers, Floats]:
@@ -100,7 +116,9 @@ class Side:
     def find(self, ids: pd.Series) -> tuple[Integers, Integers]:
         """Each id's row in the book or −1, and its outcome."""
         rows = positions(ids, self.ids)
-        outcomes = picked(self.others[_OUTCOME], positions(ids, self.others["policy_id"]), ABSENT)
+        outcomes = picked(
+            self.others[_OUTCOME], positions(ids, frame_keys(self.others[self.named_by])), ABSENT
+        )
         return rows, np.where(rows >= 0, VALUED, outcomes)
 
 
@@ -127,7 +145,7 @@ def on_opening_basis(
     )
     run = replace(run, file=replace(run.file, settings=settings), basis=rolled, pricing=None)
     screened = screen_again(frame, run, on_trust=True)
-    rows, book = positions(screened.policies["policy_id"], closing.ids), screened.book
+    rows, book = positions(frame_keys(screened.policies[closing.named_by]), closing.ids), screened.book
     if any(map(run.has_formulas, np.unique(book.product).tolist())):
         has_value = ~np.isnan(present_values(book, rolled, curve)[-1])
         rows, book = rows[has_value], book.take(has_value)

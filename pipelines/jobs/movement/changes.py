@@ -9,7 +9,7 @@ import pandas as pd
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.verdicts import as_text
 from pipelines.jobs.movement.books import Side, where_columns
-from schemas.columns import CODE_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS, code_key
+from schemas.columns import CODE_COLUMNS, COVER, DATE_COLUMNS, NUMBER_COLUMNS, code_key
 from schemas.text import TEXT
 from valuation.arrays import Flags, Floats, Integers
 from valuation.engine import Book
@@ -76,7 +76,7 @@ def changed_records(
     balances = accounts(opening.run, np.unique(expected.product).tolist())
     chosen_by = where_columns(opening.run) + where_columns(closing.run)
     for column in dict.fromkeys([*CODE_COLUMNS, *chosen_by]):
-        if column not in (*NUMBER_COLUMNS, *DATE_COLUMNS, *_LIVES, "policy_id") and (
+        if column not in (*NUMBER_COLUMNS, *DATE_COLUMNS, *_LIVES, "policy_id", COVER) and (
             all(
                 column in side.frame and side.frame[column].dtype == "category" for side in (opening, closing)
             )

@@ -21,6 +21,7 @@ from pipelines.jobs.movement.books import (
 )
 from pipelines.jobs.movement.changes import accounts, changed_records, differences
 from pipelines.jobs.movement.matching import NEGLIGIBLE_COUNT, match_exits
+from pipelines.readers.policies.ids import frame_keys
 from schemas.columns import NUMBER_COLUMNS, code_key
 from schemas.text import TEXT
 from valuation.arrays import Flags, Floats, Integers
@@ -68,6 +69,8 @@ class Comparison:
     """Steps before `data_changes` follow the opening policies, and later ones the closing policies."""
 
     def __init__(self, opening: Side, closing: Side, exits: pd.DataFrame) -> None:
+        if opening.named_by != closing.named_by:
+            opening, closing = opening.without_covers("opening"), closing.without_covers("closing")
         self.opening, self.closing = opening, closing
         self.months = months_between(opening.run, closing.run)
         self.rolled_basis = opening.run.basis.rolled(self.months)
@@ -82,7 +85,9 @@ class Comparison:
 
         self.closing_count = picked(closing.book.column("count"), self.later, 0.0)
         is_gone = (self.fate != REJECTED) & (self.closing_count == 0)
-        self.exits = match_exits(exits, opening, closing.run.settings.valuation_date, is_gone)
+        self.exits = match_exits(
+            exits, opening, closing.run.settings.valuation_date, is_gone, self.closing_count
+        )
         run, records = opening.run, self.exits.records
         self.experience = measure_experience(
             opening.book,
@@ -123,10 +128,11 @@ class Comparison:
             for name in accounts(self.opening.run, np.unique(self.opening.book.product).tolist())
         ]
         # Funds seldom grow just as assumed, and would bury the real amendments.
-        amended = changed["policy_id"].isin(changed["policy_id"][~changed["column"].isin(balances)])
+        keys = frame_keys(changed)
+        amended = keys.isin(keys[~changed["column"].isin(balances)])
         lists = dict(zip(LISTS, (vanished, changed[amended], changed[~amended], unmatched), strict=True))
         listed = Counter({name: len(rows) for name, rows in lists.items()})
-        listed["changed"] = lists["changed"]["policy_id"].nunique()
+        listed["changed"] = keys[amended].nunique()
         index = pd.MultiIndex.from_tuples(list(self.amounts), names=["table", "item", "product"])
         states = {
             (self.opening_products[code], *names): np.array(counts)
@@ -316,5 +322,5 @@ class Comparison:
         names = pd.array(
             self.opening_products if side is self.opening else list(side.run.products), dtype=TEXT
         )
-        ids = side.ids.iloc[rows].reset_index(drop=True)
-        return pd.DataFrame({"policy_id": ids, "product": names[side.book.column("product")[rows]]})
+        ids = side.frame[side.named_by].iloc[rows].reset_index(drop=True).astype(TEXT)
+        return ids.assign(product=names[side.book.column("product")[rows]])

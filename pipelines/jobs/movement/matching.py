@@ -10,6 +10,9 @@ import pandas as pd
 from pipelines.inputs.screening.dates import month_number
 from pipelines.inputs.screening.verdicts import as_text
 from pipelines.jobs.movement.books import ABSENT, EXPIRED, REJECTED, Side
+from pipelines.readers.policies.ids import frame_keys
+from pipelines.readers.tabular.dates import months_and_days
+from schemas.columns import COVER
 from schemas.text import TEXT
 from valuation.arrays import Flags, Floats, Integers
 from valuation.movement import ExitRecords
@@ -33,6 +36,7 @@ class Matched:
     reasons: np.ndarray
     """Why each of `exits` is not used, or ""."""
     strange_causes: Counter[str]
+    named_by: list[str]
 
     def unmatched(self, unused: Floats) -> pd.DataFrame:
         """The exits that were not used, or not in full. `count` is the part that was not."""
@@ -40,14 +44,18 @@ class Matched:
         excess = unused > NEGLIGIBLE_COUNT * np.maximum(self.records.counts, 1)
         reasons[self.rows[excess]], count[self.rows] = "no such policy or life was left by then", unused
         listed = self.exits.assign(count=count, reason=pd.array(reasons, dtype=TEXT))[reasons != ""]
-        shown = listed[["file", "row", "policy_id", "date", "cause", "count", "reason"]]
+        shown = listed[["file", "row", *self.named_by, "date", "cause", "count", "reason"]]
         return shown.assign(date=as_text(shown["date"]))
 
 
-def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone: Flags) -> Matched:
-    """`is_gone` marks the opening policies with no record in force at the closing date."""
+def match_exits(
+    exits: pd.DataFrame, opening: Side, closing_date: date, is_gone: Flags, left: Floats
+) -> Matched:
+    """`is_gone` marks the opening policies with no record in force at the closing date, and `left` has their counts."""
     start = opening.run.settings.valuation_date
-    policy, outcomes = opening.find(exits["policy_id"])
+    if COVER in opening.named_by:
+        exits = _by_cover(exits, opening, left)
+    policy, outcomes = opening.find(frame_keys(exits[opening.named_by]))
     days = exits["date"].to_numpy("datetime64[D]")
     reasons = np.full(len(exits), "", dtype=object)
     for outcome, reason in _NOT_IN_FORCE.items():
@@ -69,7 +77,32 @@ def match_exits(exits: pd.DataFrame, opening: Side, closing_date: date, is_gone:
     life = used["life"].fillna(0).to_numpy(np.int64, copy=True)
     month = days[rows].astype("datetime64[M]").astype(np.int64) + 12 * 1970 - month_number(start) - 1
     count = _counts(used["count"].to_numpy(), policy, life * (causes == DEATH), opening, is_gone)
-    return Matched(ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange)
+    return Matched(
+        ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange, opening.named_by
+    )
+
+
+def _by_cover(exits: pd.DataFrame, opening: Side, left: Floats) -> pd.DataFrame:
+    """An exit that names no cover is of those that it can explain: whose count has fallen, and whose term fits."""
+    book, exits = opening.book, exits.reset_index(drop=True)
+    covers = opening.frame[opening.named_by].astype(TEXT)
+    covers = covers.assign(
+        has_fallen=left < book.column("count") - NEGLIGIBLE_COUNT,
+        months_left=opening.standing[0] - book.column("duration_months"),
+    )
+    whole = exits[exits[COVER].isna()].drop(columns=COVER).reset_index().merge(covers, on="policy_id")
+    month = (
+        months_and_days(whole["date"].to_numpy())[0] - month_number(opening.run.settings.valuation_date) - 1
+    )
+    fits = np.where(
+        whole["cause"].map(_CAUSES) == MATURITY,
+        month + 1 >= whole["months_left"],
+        month <= whole["months_left"],
+    )
+    rank = 2 * whole["has_fallen"] + fits
+    whole = whole[rank == rank.groupby(whole["index"]).transform("max")].set_index("index")
+    found = pd.concat([exits.drop(whole.index), whole[exits.columns]])
+    return found.sort_index(kind="stable").reset_index(drop=True)
 
 
 def _causes(names: pd.Series, policy: Integers, opening: Side, is_gone: Flags) -> Integers:

@@ -12,6 +12,7 @@ from pipelines.jobs.profit.basis import ProfitRun
 from pipelines.jobs.value.batch import refuse_missing
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import PolicyBatch
+from pipelines.readers.policies.ids import frame_keys, id_columns
 from schemas.errors import blamed_on
 from valuation.arrays import Floats
 from valuation.engine import Book
@@ -65,7 +66,7 @@ def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Scre
         "sign_changes": profits.measures["sign_changes"].astype(np.int64),
         "payback_year": np.where(payback < 0, np.nan, payback),
     }
-    policies = pd.DataFrame({name: screened.policies[name] for name in ("policy_id", "product")} | figures)
+    policies = screened.policies[[*id_columns(screened.policies), "product"]].assign(**figures)
     product, products = book.column("product"), len(profits.years)
     tally = ProfitTally(
         Census.of(screened),
@@ -102,7 +103,7 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
             ("product", _NOT_AT_ISSUE, ~is_known_at_issue(book, basis)),
             ("annual_premium", _NO_PREMIUM, unpriced),
         ):
-            rows = np.flatnonzero(batch.frame["policy_id"].isin(screened.policies["policy_id"][lacks]))
+            rows = np.flatnonzero(frame_keys(batch.frame).isin(frame_keys(screened.policies)[lacks]))
             refused.append(batch.places(rows).assign(column=column, value="", reason=reason))
     if any(len(each) for each in refused):
         found = pd.concat(refused)

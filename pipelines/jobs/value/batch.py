@@ -12,6 +12,7 @@ from pipelines.jobs.value.groups import group_totals, number_groups
 from pipelines.jobs.value.risk import measure_risk
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
 from pipelines.readers.policies import PolicyBatch
+from pipelines.readers.policies.ids import frame_keys, id_columns
 from schemas.checking import validate
 from schemas.errors import InputError
 from schemas.results import PRICING_COLUMNS, results_schema
@@ -97,7 +98,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
             figures["floored_reserve"] = np.maximum(base.reserve, floor)
         else:
             floors[FLOOR] = floor
-    named = {name: screened.policies[name] for name in ("policy_id", "product")}
+    named = {name: screened.policies[name] for name in (*id_columns(screened.policies), "product")}
     policies = pd.DataFrame(named | figures, copy=False)
     validate(results_schema(), policies)
 
@@ -111,7 +112,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     risk = None
     if settings.distribution:
         risk = measure_risk(
-            book, policies["policy_id"], run, base.cells, settings.distribution.simulated_lives
+            book, frame_keys(policies), run, base.cells, settings.distribution.simulated_lives
         )
     tally = Tally(
         Census.of(screened),

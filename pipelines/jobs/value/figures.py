@@ -13,6 +13,7 @@ from pipelines.jobs.value.batch import FLOOR
 from pipelines.jobs.value.distribution import distribution_warnings, loss_distribution
 from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
+from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 from schemas.text import TEXT
 from valuation.arrays import Floats
@@ -22,6 +23,10 @@ from valuation.limits import MONTHS
 
 LARGEST_GROUPS = 1_000
 """Past this many groups, the largest get a file of their own, so that a report need not read them all."""
+_INDEPENDENT_COVERS = (
+    "The distribution treats the covers of one policy as independent lives, though they die and lapse together. "
+    "That understates the spread where they all pay on death, and overstates it where they offset each other."
+)
 _LISTED_FLOWS = [name for name in FLOWS if name != "other_benefits"]
 
 
@@ -35,6 +40,9 @@ class Figures:
 def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, Any]:
     """What every kind of summary starts with."""
     complete = census.rows["rejected"] <= run.settings.policies.max_rejected
+    can_exclude, excluded = run.settings.policies.can_exclude, census.rows["excluded"]
+    if excluded and excluded == census.rows["read"]:
+        raise InputError(_nothing_kept(run, excluded))
     return {
         "format": FORMAT,
         "status": "complete" if complete else "incomplete",
@@ -42,10 +50,25 @@ def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, 
         "warnings": [
             *dict.fromkeys([*run.warnings, *warnings, *_idle_tables(run, census), *census.warnings()])
         ],
-        "rows": census.row_counts(),
-        "left_out": dict(zip(("count", "sum_assured"), census.left_out.tolist(), strict=True)),
+        "rows": census.row_counts() | ({"excluded": excluded} if can_exclude else {}),
+        "left_out": _amounts(census.left_out),
+        **({"excluded": _amounts(census.set_aside)} if can_exclude else {}),
         "rejections": census.rejections(),
     }
+
+
+def _amounts(totals: Floats) -> dict[str, float]:
+    return dict(zip(("count", "sum_assured"), totals.tolist(), strict=True))
+
+
+def _nothing_kept(run: Run, rows: int) -> str:
+    policies = run.settings.policies
+    keys = [f"policies.keep ({policies.keep})"] * (policies.keep is not None)
+    keys += ['policies.future_issues = "exclude"'] * (policies.future_issues == "exclude")
+    return (
+        f"{run.file.path.name}: all {rows:,} rows are excluded by {' or '.join(keys)}, so nothing is left to value. "
+        "Check that against the extract's codes and dates: makeham explain shows a row's."
+    )
 
 
 def _idle_tables(run: Run, census: Census) -> Iterator[str]:
@@ -96,6 +119,7 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         )
         tables |= kept
         warnings += distribution_warnings(distribution, run.settings.distribution.levels)
+        warnings += [_INDEPENDENT_COVERS] * tally.census.has_covers
     stressed = {
         name: float(tally.stresses[name].loc[groups.index].sum(skipna=False)) for name in run.stresses
     }

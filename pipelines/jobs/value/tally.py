@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.screening import Screened
-from pipelines.inputs.screening.verdicts import DETAILS
 from pipelines.jobs.value.groups import add_totals
 from pipelines.jobs.value.risk import Risk
+from pipelines.readers.policies.batch import DETAILS
+from pipelines.readers.tabular.numbers import are_one_currency
+from schemas.columns import COVER
 from valuation.arrays import Floats, Integers
 
 MOST_GROUPS_WITH_FLOWS = 10_000
@@ -30,11 +32,16 @@ class Census:
     suspects: dict[str, tuple[int, str]]
     table_use: Counter[int]
     """First lives valued on each table."""
+    set_aside: Floats
+    """The count and sum assured of the excluded rows."""
+    currencies: set[tuple[str, str]]
+    has_covers: bool
 
     @classmethod
     def of(cls, screened: Screened) -> Self:
         rejected = screened.rejected
         rows = {"valued": len(screened.book), "expired": len(screened.expired), "rejected": len(rejected)}
+        rows["excluded"] = len(screened.excluded)
         if len(rejected):
             general, _, details = (part for _, part in rejected["reason"].str.partition(DETAILS).items())
             rejected = rejected.assign(reason=general, details=details)
@@ -52,6 +59,9 @@ class Census:
             np.array(screened.left_out),
             screened.suspects,
             Counter(dict(enumerate(np.bincount(screened.book.column("table") + 1).tolist(), -1))),
+            np.array(screened.set_aside),
+            screened.currencies,
+            COVER in screened.policies,
         )
 
     def __add__(self, other: Self) -> Self:
@@ -66,6 +76,9 @@ class Census:
             self.left_out + other.left_out,
             suspects,
             self.table_use + other.table_use,
+            self.set_aside + other.set_aside,
+            self.currencies | other.currencies,
+            self.has_covers or other.has_covers,
         )
 
     def row_counts(self) -> dict[str, int]:
@@ -85,7 +98,19 @@ class Census:
         return "It has expired" if self.rows["expired"] else "It is excluded: makeham explain says why"
 
     def warnings(self) -> list[str]:
-        return [
+        signs: dict[str, list[str]] = {}
+        for column, sign in sorted(self.currencies):
+            signs.setdefault(column, []).append(sign)
+        mixed = [
+            f"{column} holds amounts in {' and '.join(found)}, which are added as if they were one currency. "
+            "Convert them in policies.derive, or value each currency apart with policies.keep."
+            for column, found in signs.items()
+            if not are_one_currency(found)
+        ]
+        if not mixed and not are_one_currency({sign for _, sign in self.currencies}):
+            columns = " and ".join(f"{column} is in {found[0]}" for column, found in signs.items())
+            mixed = [f"{columns}, but they are taken as one currency. Convert them in policies.derive."]
+        return mixed + [
             f"Policy {first} has {what}."
             if count == 1
             else f"{count:,} policies have {what}. The first is {first}."

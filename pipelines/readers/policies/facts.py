@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 
 from schemas.errors import suggestion
 from schemas.settings.run import RunSettings
-from valuation.formulas.syntax import pointed
-from valuation.products.scope import Site
+from valuation.formulas.syntax import Site, pointed
 
 
 class FormulaColumn(NamedTuple):

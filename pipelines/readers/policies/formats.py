@@ -7,7 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipelines.readers.policies.headings import Kind, Request
+from pipelines.readers.policies.headings import Request
+from pipelines.readers.policies.recipe import Kind, shown_name
 from pipelines.readers.tabular import dates
 from pipelines.readers.tabular.columns import as_text, split_numbers
 from pipelines.readers.tabular.dates import (
@@ -70,9 +71,9 @@ def has_format(kind: Kind, stored: pa.DataType | None) -> bool:
 def gather_clues(columns: Mapping[str, pa.Array], request: Request) -> Clues:
     decimal, found, times = Evidence(), {}, {}
     for name, column in columns.items():
-        if not has_format(request.kinds[name], column.type):
+        if not has_format(request.all_kinds[name], column.type):
             continue
-        if request.kinds[name] == "date":
+        if request.all_kinds[name] == "date":
             if is_typed_date(column.type):
                 days, clock = stored_days(column)
             else:
@@ -100,7 +101,7 @@ def unsettled_in_sample(
     def cells(name: str) -> list[str]:
         return [row[positions[name]] for row in sample]
 
-    numbers = [name for name in positions if request.kinds[name] == "number"]
+    numbers = [name for name in positions if request.all_kinds[name] == "number"]
     figures = [cell for name in numbers for cell in cells(name)]
     clues = Clues() if request.settings.decimal else Clues(decimal_evidence(pa.array(figures, pa.string())))
     plain = bool(sample) and all(map(_PLAIN_NUMBER.fullmatch, figures))
@@ -108,7 +109,7 @@ def unsettled_in_sample(
     unsettled = [
         name
         for name in positions
-        if request.kinds[name] == "date"
+        if request.all_kinds[name] == "date"
         and not (any(cells(name)) and all(map(_ISO_DATE.fullmatch, cells(name))))
     ]
     return (unsettled, clues) if settled else (unsettled + numbers, Clues())
@@ -136,12 +137,12 @@ def settle(
                 'proves it. Set decimal = "." to confirm that, or decimal = ",".'
             )
     styles = {}
-    for name in (name for name, kind in request.kinds.items() if kind == "date"):
-        column = clues.dates.get(name, DateEvidence())
+    for key in (key for key, kind in request.all_kinds.items() if kind == "date"):
+        name, column = shown_name(key), clues.dates.get(key, DateEvidence())
         wider = clues.all_dates, whole.all_dates
-        styles[name] = settle_dates(f"{place}, {name}", column, *wider, pattern=_pattern(request))
-        notes += _date_notes(name, column, styles[name])
-        if styles[name].serials and settings.date_format != EXCEL_DAYS and not workbook:
+        styles[key] = settle_dates(f"{place}, {name}", column, *wider, pattern=_pattern(request))
+        notes += _date_notes(name, column, styles[key])
+        if styles[key].serials and settings.date_format != EXCEL_DAYS and not workbook:
             warnings.append(
                 f"{place}: {name} holds numbers, which are taken for Excel's day numbers. Those of SAS and Unix "
                 'would be 60 or 70 years out. Set date_format = "excel" to confirm it, or export them as dates.'
@@ -153,9 +154,9 @@ def settle(
             )
     for name, times in clues.times.items():
         if times.example and (doubt := whole.times[name].doubt(settings.timezone)):
-            warnings.append(f"{place}: {name} {doubt}")
+            warnings.append(f"{place}: {shown_name(name)} {doubt}")
     midnights = frozenset(name for name, times in whole.times.items() if times.are_midnights())
-    return Formats(decimal, styles, midnights), notes, warnings
+    return Formats(decimal, styles, midnights), [*dict.fromkeys(notes)], [*dict.fromkeys(warnings)]
 
 
 def _pattern(request: Request) -> str | None:

@@ -10,13 +10,16 @@ import pandas as pd
 import pyarrow as pa
 
 from pipelines.readers.policies import ids
-from pipelines.readers.policies.batch import PolicyBatch, build_batch, check_setting_values, default_ids
+from pipelines.readers.policies.batch import PolicyBatch, build_batch, default_ids
+from pipelines.readers.policies.converting import check_setting_values
+from pipelines.readers.policies.deriving import Derivation
 from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.policies.formats import gather_clues, settle
 from pipelines.readers.policies.headings import (
     ID,
     check_present,
     check_settings,
+    columns_given,
     match_headings,
     policy_request,
 )
@@ -24,6 +27,7 @@ from pipelines.readers.policies.source import SAMPLE_ROWS
 from pipelines.readers.policies.statements import heading_warnings
 from pipelines.readers.policies.unused import find_doubts, sampled_positions
 from pipelines.readers.tabular.columns import from_values, whole
+from schemas.columns import COVER
 from schemas.settings.policies import PolicySettings
 
 _NAME = "DataFrame"
@@ -41,7 +45,7 @@ def batch_from_frame(
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     headings = [str(name) for name in (*frame.columns, *levels)]
     matched = match_headings(headings, request, _NAME)
-    check_present(request, {*matched.positions, *settings.defaults}, headings, f"The {_NAME}")
+    check_present(request, columns_given(matched.positions, request), headings, f"The {_NAME}")
     width = frame.shape[1]
 
     def column(n: int, rows: slice = slice(None)) -> pa.Array:
@@ -60,15 +64,19 @@ def batch_from_frame(
     rows = np.arange(1, len(frame) + 1)
     if ID not in columns and ID in settings.defaults:
         columns[ID] = default_ids(settings.defaults[ID], _NAME, rows)
+    clues = gather_clues(columns, request)
+    formats, _, doubts = settle(_NAME, None, clues, clues, request)
     repeated = np.empty(0, np.int64)
     if ID in columns:
         columns[ID] = ids.tidy_ids(columns[ID])
-        if len(shared := ids.shared_hashes([ids.bucketed_hashes(columns[ID])], len(rows))):
-            (repeated,) = ids.confirm([ids.suspects(columns[ID], shared)])
-    clues = gather_clues(columns, request)
-    formats, _, doubts = settle(_NAME, None, clues, clues, request)
+        keys = ids.row_keys(columns[ID], ids.tidy_ids(columns[COVER]) if COVER in columns else None)
+        if len(shared := ids.shared_hashes([ids.bucketed_hashes(keys)], len(rows))):
+            if settings.keep is not None:
+                derivation = Derivation(columns, request.defaults, request, formats, len(rows))
+                keys = ids.without(keys, derivation.excluded(repeated))
+            (repeated,) = ids.confirm([ids.suspects(keys, shared)])
     batch = build_batch(
-        columns, settings.defaults, request, formats, _NAME, rows, {}, repeated, ids_are_tidy=True
+        columns, request.defaults, request, formats, _NAME, rows, {}, repeated, ids_are_tidy=True
     )
     return replace(batch, warnings=(*warnings, *doubts))
 

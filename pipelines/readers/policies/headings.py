@@ -5,15 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import TypeVar
 
 from pipelines.readers.policies.facts import NO_RUN, RunFacts
+from pipelines.readers.policies.recipe import VALUATION_DATE, Kind, Recipe, recipe_of, shown_name
 from pipelines.readers.tabular.cells import Cell, cell_text, column_letter, heading_key
-from schemas.columns import CODE_COLUMNS, DATE_COLUMNS, NUMBER_COLUMNS
+from schemas.columns import CODE_COLUMNS, COVER, DATE_COLUMNS, IN_MONTHS, NUMBER_COLUMNS
 from schemas.errors import InputError, suggestion
-from schemas.settings.policies import PolicySettings
+from schemas.settings.policies import PolicySettings, Value
+from valuation.formulas.syntax import pointed
 
-Kind = Literal["id", "code", "number", "date"]
+Setting = TypeVar("Setting")
 ID = "policy_id"
 HEADING_ROWS = 200
 """How far down a file its headings are looked for."""
@@ -73,7 +75,48 @@ class Request:
     @cached_property
     def _headings(self) -> dict[str, str]:
         named = {_squeeze(theirs): ours for ours, theirs in self.settings.columns.items()}
-        return {"id": ID} | self._names | named
+        read = {_squeeze(name): name for name in self.recipe.sites}
+        return {"id": ID} | read | self._names | named
+
+    @cached_property
+    def derived(self) -> dict[str, str]:
+        """Each column that `derive` gives, and its key there. That may be a heading which is read as the column."""
+        ours = {_squeeze(name): name for name in self.kinds}
+        named = {
+            _squeeze(theirs): name for name, theirs in self.settings.columns.items() if name in self.kinds
+        }
+        found = {ours[_squeeze(key)]: key for key in self.settings.derive if _squeeze(key) in ours}
+        for key in (key for key in self.settings.derive if key not in found.values()):
+            alias = self.alias_of(key)
+            if name := named.get(_squeeze(key), None if alias in self.settings.columns else alias):
+                found.setdefault(name, key)
+        return found
+
+    @property
+    def recipe(self) -> Recipe:
+        targets = tuple((name, key, self.kinds[name]) for name, key in self.derived.items())
+        return recipe_of(self.settings.keep, tuple(self.settings.derive.items()), targets, _squeeze)
+
+    @cached_property
+    def all_kinds(self) -> dict[str, Kind]:
+        """Of our columns, and of those that `keep` and `derive` read."""
+        return {**self.kinds, **self.recipe.kinds}
+
+    @cached_property
+    def defaults(self) -> dict[str, Value]:
+        """By the names of `all_kinds`."""
+        day = self.facts.valuation_date
+        given = ({VALUATION_DATE: day} if day else {}) | self.settings.defaults
+        found = {name: _setting_for(name, given) for name in self.recipe.kinds}
+        return self.settings.defaults | {name: value for name, value in found.items() if value is not None}
+
+    def meanings(self, name: str) -> dict[str, Value]:
+        """What `values` says of a column."""
+        values = self.settings.values
+        return (values.get(name) if name in self.kinds else _setting_for(name, values)) or {}
+
+    def formulas_read(self, name: str) -> bool:
+        return _setting_for(name, self.recipe.sites) is not None
 
     def recognised(self, row: Sequence[Cell]) -> set[str]:
         """Our columns that `row` would give, as a row of headings."""
@@ -87,12 +130,21 @@ class Request:
         return self._names.get(_squeeze(heading))
 
 
+def _setting_for(name: str, settings: Mapping[str, Setting]) -> Setting | None:
+    """A formula spells a name as loosely as a heading."""
+    wanted = _squeeze(shown_name(name))
+    return next((value for key, value in settings.items() if _squeeze(key) == wanted), None)
+
+
 def policy_request(
     settings: PolicySettings, other_columns: Sequence[str] = (), facts: RunFacts = NO_RUN
 ) -> Request:
-    kinds: dict[str, Kind] = {ID: "id"}
+    kinds: dict[str, Kind] = {
+        ID: "id",
+        COVER: "code" if COVER in (*other_columns, *facts.formula_columns) else "id",
+    }
     kinds |= dict.fromkeys(CODE_COLUMNS, "code")
-    kinds |= dict.fromkeys(NUMBER_COLUMNS, "number")
+    kinds |= dict.fromkeys([*NUMBER_COLUMNS, *IN_MONTHS.values()], "number")
     kinds |= dict.fromkeys(DATE_COLUMNS, "date")
     own = [name for name in other_columns if name not in kinds]
     kinds |= dict.fromkeys([*own, *(f"{name}_2" for name in own)], "code")  # a second life may have its own
@@ -103,10 +155,10 @@ def policy_request(
 
 def check_settings(request: Request) -> list[str]:
     """Refuse a misspelt column in the settings, and return a warning for each that nothing uses."""
-    warnings = []
+    warnings = _check_derived(request)
     for setting in ("columns", "values", "defaults"):
         for name in getattr(request.settings, setting):
-            if name in request.kinds:
+            if name in request.kinds or request.formulas_read(name):
                 continue
             if near := request.alias_of(name) or nearest_name(name, request.kinds):
                 raise InputError(
@@ -119,11 +171,30 @@ def check_settings(request: Request) -> list[str]:
         raise InputError(
             f'policies.ignore: "{heading}" is also named as a column to use. Remove one of the two.'
         )
-    if ID in request.settings.values:
-        raise InputError("policies.values: ids are kept as the file has them. Remove policy_id.")
+    for name in (ID, COVER):
+        if name in request.settings.values and request.kinds.get(name) == "id":
+            raise InputError(f"policies.values: ids are kept as the file has them. Remove {name}.")
     if "{row}" not in str(request.settings.defaults.get(ID, "{row}")):
         raise InputError('policies.defaults: each row needs its own id. Give policy_id = "{file}:{row}".')
     return warnings
+
+
+def _check_derived(request: Request) -> list[str]:
+    for name, key in request.derived.items():
+        if name in (ID, COVER):
+            raise InputError(f"policies.derive: ids are kept as the file has them. Remove {key}.")
+        if name in request.settings.values and not request.formulas_read(name):
+            raise InputError(
+                f"policies.values: {name} is derived, and values are for what the file says. "
+                "Give them under the name that its formula reads."
+            )
+    for key in request.recipe.idle:
+        if near := nearest_name(key, request.kinds):
+            raise InputError(f'policies.derive: nothing reads "{key}". Did you mean "{near}"?')
+    return [
+        f'policies.derive: "{key}" is not one of our columns, nor in `where`, `group_by` or a formula.'
+        for key in request.recipe.idle
+    ]
 
 
 def nearest_name(heading: str, names: Iterable[str]) -> str | None:
@@ -175,6 +246,7 @@ def match_headings(headings: Sequence[str], request: Request, place: str) -> Mat
                 matched.notes.append(f'"{headings[position]}" was read as {ours}')
         if position is not None:
             positions[ours] = position
+    _match_formulas(positions, headings, request, place)
     unused = [
         heading for index, heading in enumerate(headings) if heading and index not in positions.values()
     ]
@@ -183,13 +255,33 @@ def match_headings(headings: Sequence[str], request: Request, place: str) -> Mat
     return matched
 
 
-def _find(wanted: str, headings: Sequence[str], ours: str, place: str) -> int | None:
+def _match_formulas(positions: dict[str, int], headings: Sequence[str], request: Request, place: str) -> None:
+    """Add the columns that `keep` and `derive` read, and drop those that they replace."""
+    ours = dict(positions)
+    for name, key in request.derived.items():
+        position = positions.pop(name, None)
+        if position is not None and _squeeze(key) not in (_squeeze(name), _squeeze(headings[position])):
+            raise InputError(
+                f'{place}: "{headings[position]}" and the derived "{key}" could each be {name}. '
+                f"Call the derived column {name}, or something else."
+            )
+    for key in request.recipe.kinds:
+        name = shown_name(key)
+        theirs = _setting_for(name, request.settings.columns)
+        choices = [theirs, name] if _setting_for(name, request.derived) else [name, theirs]
+        found = (_find(heading, headings, "", place, name) for heading in choices if heading)
+        position = next((each for each in found if each is not None), _setting_for(name, ours))
+        if position is not None:
+            positions[key] = position
+
+
+def _find(wanted: str, headings: Sequence[str], ours: str, place: str, called: str = "") -> int | None:
     """A heading named in `columns` may differ from another by case alone, so an exact match comes first."""
     same = [
         index for index, heading in enumerate(headings) if heading and _squeeze(heading) == _squeeze(wanted)
     ]
     exact = [index for index in same if headings[index] == wanted]
-    return _only(exact if exact and wanted != ours else same, headings, ours, place)
+    return _only(exact if exact and wanted != ours else same, headings, ours or called, place)
 
 
 def _only(found: list[int], headings: Sequence[str], ours: str, place: str) -> int | None:
@@ -206,8 +298,18 @@ def list_headings(headings: Sequence[Cell]) -> str:
     return ", ".join(named[:40]) + (", ..." if len(named) > 40 else "")
 
 
+def columns_given(positions: Mapping[str, int], request: Request) -> set[str]:
+    """Those that a file has, or that are derived or given a default."""
+    return {*positions, *request.derived, *(name for name in request.defaults if name in request.all_kinds)}
+
+
 def check_present(request: Request, found: set[str], headings: Sequence[str], place: str) -> None:
     """Refuse input that lacks a column that the settings name. `found` are the columns that it has."""
+    for name in (shown_name(key) for key in request.recipe.kinds if key not in found):
+        others = [key for key in request.settings.derive if _squeeze(key) != _squeeze(name)]
+        site, hint = request.recipe.sites[name], suggestion(name, [*others, *headings])
+        problem = f'"{name}" is neither derived nor a column of {place}.{hint} Its headings are: {list_headings(headings)}.'
+        raise InputError(pointed(site.place, problem, site.formula, site.position))
     derived = _FROM_ISSUE_DATE if "issue_date" in found else ()
     named = [ours for ours in request.settings.columns if ours in request.kinds]
     for ours in (*named, *(ours for ours in request.required if ours not in derived)):

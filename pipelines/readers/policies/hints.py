@@ -259,7 +259,7 @@ GIVEN: dict[str, Hint] = {
 
 _ENDED: dict[str, Any] = {
     "assumed": "every row is valued as in force, and as paying its premium",
-    "remedy": "Leave out of the extract any policy that is not in force",
+    "remedy": "Leave out with policies.keep any policy that is not in force",
 }
 _AS_AT: dict[str, Any] = {
     "assumed": "the extract is taken to be as at {valuation_date}",

@@ -1,13 +1,16 @@
 """Policy ids: trimming them, and finding those that are repeated with eight bytes of memory a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipelines.readers.tabular.columns import as_text
+from pipelines.readers.tabular.columns import as_text, whole
+from schemas.columns import COVER
+from schemas.text import TEXT
 from valuation.compiled import compiled
 
 Hashes = NDArray[np.uint64]
@@ -99,6 +102,37 @@ def tidy_ids(column: pa.Array) -> pa.Array:
     if pc.any(pc.starts_with(text, '="')).as_py():
         text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")
     return pc.if_else(pc.equal(text, ""), pa.scalar(None, text.type), text)
+
+
+def row_keys(ids: pa.Array, covers: pa.Array | None) -> pa.Array:
+    """What must be unique: the tidy id, with any cover's after a character that no id holds."""
+    if covers is None:
+        return ids
+    ids, covers = (each.cast(pa.large_string()) for each in (ids, covers))
+    return pc.coalesce(pc.binary_join_element_wise(ids, covers, pa.scalar("\x1f", ids.type)), ids)
+
+
+def keys_of(columns: Mapping[str, pa.Array]) -> pa.Array:
+    """The `row_keys` of columns as a file has them."""
+    return row_keys(tidy_ids(columns["policy_id"]), tidy_ids(columns[COVER]) if COVER in columns else None)
+
+
+def frame_keys(frame: pd.DataFrame) -> pd.Series:
+    """Those of a frame under our names."""
+    if COVER not in frame:
+        return frame["policy_id"]
+    ids, covers = (whole(pa.array(frame[name].astype(TEXT))) for name in ("policy_id", COVER))
+    return pd.Series(pd.array(row_keys(ids, covers), dtype=TEXT), frame.index)
+
+
+def id_columns(frame: pd.DataFrame) -> list[str]:
+    """Those that name a row in the results."""
+    return [name for name in ("policy_id", COVER) if name in frame]
+
+
+def without(keys: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
+    """Blank in these rows, and so never repeated there."""
+    return pc.if_else(rows, pa.scalar(None, keys.type), keys)
 
 
 def hash_ids(ids: pa.Array) -> Hashes:

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 
 from pipelines.readers.policies.formats import Clues, has_format, unsettled_in_sample
-from pipelines.readers.policies.headings import Request, check_present, list_headings, match_headings
+from pipelines.readers.policies.headings import (
+    Request,
+    check_present,
+    columns_given,
+    list_headings,
+    match_headings,
+)
 from pipelines.readers.policies.parquet import open_parquet, parquet_file
 from pipelines.readers.policies.part import Part
 from pipelines.readers.policies.source import Opened
@@ -79,7 +85,7 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
             f'{list_headings(headings)}. Name them, as in columns = {{ policy_id = "{headings[0][:40]}" }}, '
             "or add a row of headings if there is none."
         )
-    columns = {*matched.positions, *(name for name in request.settings.defaults if name in request.kinds)}
+    columns = columns_given(matched.positions, request)
     check_present(request, columns, headings, file.name)
     opened.notes += matched.notes
     opened.warnings += [
@@ -88,7 +94,7 @@ def plan_file(file: InputFile, request: Request, partition_rows: int) -> Plan:
     positions = {name: n for name, n in matched.positions.items() if n < len(source.headings)}
     if opened.sample is None:
         unsettled = [
-            name for name, n in positions.items() if has_format(request.kinds[name], opened.types.get(n))
+            name for name, n in positions.items() if has_format(request.all_kinds[name], opened.types.get(n))
         ]
         clues = Clues()
     else:

@@ -53,7 +53,7 @@ class Part:
         """The value throughout of each column that the file may lack."""
         stem = PurePosixPath(self.source.file.name).name.partition(".")[0]
         constants: dict[str, Value] = dict.fromkeys(self.blank_columns, "")
-        for name, value in self.request.settings.defaults.items():
+        for name, value in self.request.defaults.items():
             constants[name] = value.replace("{file}", stem) if isinstance(value, str) else value
         constants.pop(ID, None)
         return constants
@@ -104,7 +104,7 @@ def load(
             read = source.read(part.piece, sorted({key, *wanted.difference(in_folders)}), types)
     finally:
         source.file.check_unchanged()
-    skipped = {} if part.only_policies else other_rows(read, source, part.stored, request.kinds)
+    skipped = {} if part.only_policies else other_rows(read, source, part.stored, request.all_kinds)
     found, rows, ragged = read.columns, read.numbers, read.ragged
     if skipped:
         kept = np.delete(np.arange(len(rows)), list(skipped))
@@ -128,28 +128,31 @@ def load(
     return Loaded(columns, {position: found[position] for position in others}, rows, ragged, listed, remarks)
 
 
-def _clean_types(part: Part) -> dict[int, pa.DataType]:
+def clean_types(part: Part) -> dict[int, pa.DataType]:
     """The types to which pyarrow can parse a clean file's columns with the same result as ours."""
-    request, formats, positions = part.request, part.formats, list(part.positions.values())
-    types = {}
-    for name, position in part.stored.items():
-        kind = request.kinds[name]
-        if position == key_position(part.source, part.stored) or positions.count(position) > 1:
-            continue
+    request, formats = part.request, part.formats
+
+    def clean_type(name: str) -> pa.DataType | None:
+        kind = request.all_kinds[name]
         if kind == "code":
-            types[position] = _CODES
-        elif name in request.settings.values:
-            continue
-        elif kind == "number" and formats.decimal == ".":
-            types[position] = pa.float64()
-        elif kind == "date" and formats.dates[name] == DateStyle():
-            types[position] = pa.date32()
-    return types
+            return _CODES
+        if request.meanings(name):
+            return None
+        if kind == "number" and formats.decimal == ".":
+            return pa.float64()
+        return pa.date32() if kind == "date" and formats.dates[name] == DateStyle() else None
+
+    wanted: dict[int, set[pa.DataType | None]] = {key_position(part.source, part.stored): {None}}
+    for name, position in part.stored.items():
+        wanted.setdefault(position, set()).add(clean_type(name))
+    return {
+        position: types.pop() for position, types in wanted.items() if len(types) == 1 and None not in types
+    }
 
 
 def load_policies(part: Part) -> Loaded:
     """All our columns, for the rows that the survey counted."""
-    loaded = load(part, part.request.kinds, _clean_types(part))
+    loaded = load(part, part.request.all_kinds, clean_types(part))
     if len(loaded.rows) != part.rows:
         raise part.source.file.changed()
     return loaded

@@ -55,11 +55,11 @@ def read_ids(partition: Partition) -> pa.Array:
     return pa.concat_arrays([tidy_ids(load(part, [ID], {}).columns[ID]) for part in partition.parts])
 
 
-def read_partition(partition: Partition) -> PolicyBatch:
-    """Read one partition's own bytes or row groups, on one thread."""
+def read_partition(partition: Partition, *, with_working: bool = False) -> PolicyBatch:
+    """Read one partition's own bytes or row groups, on one thread. `with_working` keeps every formula's values."""
     loaded = ((part, load_policies(part)) for part in partition.parts)
     # Converting has a cost for each call, so files that are alike are converted together.
-    return join_batches([_convert(*zip(*alike, strict=True)) for _, alike in groupby(loaded, _likeness)])
+    return join_batches([_convert(list(alike), with_working) for _, alike in groupby(loaded, _likeness)])
 
 
 def _likeness(read: tuple[Part, Loaded]) -> object:
@@ -67,7 +67,8 @@ def _likeness(read: tuple[Part, Loaded]) -> object:
     return part.formats, part.constants, {name: column.type for name, column in loaded.columns.items()}
 
 
-def _convert(parts: Sequence[Part], loaded: Sequence[Loaded]) -> PolicyBatch:
+def _convert(alike: Sequence[tuple[Part, Loaded]], with_working: bool) -> PolicyBatch:
+    parts, loaded = zip(*alike, strict=True)
     first, counts = parts[0], [part.rows for part in parts]
     starts = np.cumsum([0, *counts[:-1]]).tolist()
     file, columns, rows = first.source.file.name, loaded[0].columns, loaded[0].rows
@@ -81,4 +82,14 @@ def _convert(parts: Sequence[Part], loaded: Sequence[Loaded]) -> PolicyBatch:
         for index, text in each.ragged.items()
     }
     repeated = np.concatenate([start + part.repeated_rows for start, part in zip(starts, parts, strict=True)])
-    return build_batch(columns, first.constants, first.request, first.formats, file, rows, ragged, repeated)
+    return build_batch(
+        columns,
+        first.constants,
+        first.request,
+        first.formats,
+        file,
+        rows,
+        ragged,
+        repeated,
+        with_working=with_working,
+    )

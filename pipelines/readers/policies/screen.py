@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.readers.policies.headings import ID, Kind
+from pipelines.readers.policies.headings import ID
 from pipelines.readers.policies.ids import unusual
+from pipelines.readers.policies.recipe import Kind
 from pipelines.readers.policies.source import Rows, Source
 from pipelines.readers.tabular.cells import heading_key
 from pipelines.readers.tabular.columns import as_text

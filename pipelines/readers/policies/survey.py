@@ -12,13 +12,15 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pipelines.readers.policies import ids
-from pipelines.readers.policies.batch import check_setting_values
+from pipelines.readers.policies.converting import check_setting_values
+from pipelines.readers.policies.deriving import Derivation
 from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.policies.formats import Clues, gather_clues, settle
 from pipelines.readers.policies.headings import ID, Request, check_settings, policy_request
 from pipelines.readers.policies.opening import PARTITION_ROWS, Plan, plan_file
-from pipelines.readers.policies.part import Part, load, pack_rows
+from pipelines.readers.policies.part import Part, clean_types, load, pack_rows
 from pipelines.readers.policies.partition import Partition, gather_parts
+from pipelines.readers.policies.recipe import KEEP, shown_name
 from pipelines.readers.policies.review import Review
 from pipelines.readers.policies.source import name_files
 from pipelines.readers.policies.statements import remark_warnings
@@ -29,6 +31,7 @@ from pipelines.readers.tabular import limits
 from pipelines.readers.tabular.containers import refusing_damage
 from pipelines.readers.tabular.files import InputFile, find_files
 from pipelines.runtime.storage import redact
+from schemas.columns import COVER
 from schemas.errors import InputError
 from schemas.settings.policies import PolicySettings
 
@@ -185,9 +188,11 @@ def _checksum(file: InputFile) -> str:
 
 
 def _inspect(part: Part, unsettled: list[str], doubts: list[Doubt]) -> _Findings:
-    loaded = load(part, [ID, *unsettled], {}, [doubt.position for doubt in doubts])
-    column = loaded.columns.pop(ID, None)
-    hashes = np.empty(0, np.uint64) if column is None else ids.bucketed_hashes(ids.tidy_ids(column))
+    loaded = load(part, [ID, COVER, *unsettled], {}, [doubt.position for doubt in doubts])
+    hashes = (
+        ids.bucketed_hashes(ids.keys_of(loaded.columns)) if ID in loaded.columns else np.empty(0, np.uint64)
+    )
+    loaded.columns = {name: column for name, column in loaded.columns.items() if name in unsettled}
     aligned = loaded.aligned()
     clues = gather_clues(aligned.columns, part.request)
     doubts = [doubt.given(aligned.others[doubt.position], part.request) for doubt in doubts]
@@ -216,12 +221,32 @@ def _skipped_notes(findings: Sequence[_Findings]) -> list[str]:
     return notes
 
 
+def _kept_keys(part: Part) -> pa.Array:
+    request = part.request
+    if request.settings.keep is None:
+        return ids.keys_of(load(part, [ID, COVER], {}).columns)
+    read = [key for key in request.recipe.kinds if shown_name(key) in request.recipe.reads[KEEP]]
+    loaded = load(part, [ID, COVER, *read], clean_types(part))
+    derivation = Derivation(loaded.columns, part.constants, request, part.formats, len(loaded.rows))
+    return ids.without(ids.keys_of(loaded.columns), derivation.excluded(np.fromiter(loaded.ragged, np.int64)))
+
+
+def _kept_hashes(part: Part) -> ids.Hashes:
+    return ids.bucketed_hashes(_kept_keys(part))
+
+
 def _suspects(part: Part, shared: ids.Hashes) -> tuple[NDArray[np.int64], pa.Array]:
-    return ids.suspects(ids.tidy_ids(load(part, [ID], {}).columns[ID]), shared)
+    return ids.suspects(_kept_keys(part), shared)
 
 
 def _mark_repeats(parts: list[Part], hashes: list[ids.Hashes], map_tasks: MapTasks, place: str) -> list[Part]:
     shared = ids.shared_hashes(hashes, limits.MAX_REPEATED_ROWS)
+    if len(shared) and parts[0].request.settings.keep is not None:
+        # `keep` needs the formats, which are only now settled. Most extracts repeat no id, and are spared this pass.
+        hashes = list(
+            run_jobs([(part.source.file, partial(_kept_hashes, part)) for part in parts], map_tasks)
+        )
+        shared = ids.shared_hashes(hashes, limits.MAX_REPEATED_ROWS)
     if not len(shared):
         return parts
     jobs, total = {}, 0

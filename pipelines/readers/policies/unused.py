@@ -16,6 +16,7 @@ from pipelines.readers.policies.hints import ASSUMED, DEFAULTED, GIVEN, Beside, 
 from pipelines.readers.policies.values import Values
 from pipelines.readers.policies.vocabulary import OTHER_SUBJECTS, heading_words
 from pipelines.readers.tabular.cells import heading_key
+from schemas.columns import COVER, IN_MONTHS
 
 _HINTS = DEFAULTED | GIVEN | ASSUMED
 _BESIDE = ("term", "annual_premium")
@@ -62,9 +63,11 @@ class Doubt:
             if (self.hint or "").startswith("status"):
                 assumed = "no policy's state is taken from it"
                 remedy = (
-                    "Leave out of the extract any policy that has ended, and read any other state, "
+                    "Leave out with policies.keep any policy that has ended, and read any other state, "
                     "such as a claim, in a defined product's opening_state"
                 )
+        if request.settings.keep is not None:
+            assumed = assumed.replace("every row is", "every row that is kept is")
         return (
             f'the column "{heading}" is not used{assumed and f", and {assumed}"}. It holds {held}. {remedy}. '
             f'If it does not matter, set ignore = ["{heading}"].'
@@ -106,7 +109,9 @@ def _could_be(
 ) -> Iterator[tuple[str | None, str | None]]:
     """Each hint that fits, and the column of ours that it is about."""
     words = heading_words(heading)
-    absent = [name for name in request.kinds if name not in positions]
+    present = {*positions, *request.derived}
+    present |= {name for pair in IN_MONTHS.items() if not present.isdisjoint(pair) for name in pair}
+    absent = [name for name in request.kinds if name not in present and name != COVER]
     given = [name for name in absent if name in request.settings.defaults and name != ID]
     given += [name for name in absent if name in _AMOUNTS and name in (request.facts.defined_reads or ())]
     near = nearest_name(heading, request.kinds)

@@ -6,8 +6,10 @@ from numbers import Integral
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from pipelines.readers.tabular.cells import as_cell, cell_text
+from pipelines.readers.tabular.instants import stored_days
 
 _EXACT_INTEGERS = 2**53
 
@@ -70,6 +72,21 @@ def as_text(column: pa.Array) -> pa.Array:
         return pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$|(\.\d*[1-9])0+$", r"\1")
     values = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in column.to_pylist())
     return pa.array([cell_text(as_cell(value)) or None for value in values], pa.string())
+
+
+def distinct_texts(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """A column's distinct values as text, of which the last is the blank, and each row's index among them."""
+    if not pa.types.is_dictionary(column.type):
+        is_plain = is_number(column) or pa.types.is_boolean(column.type) or pa.types.is_temporal(column.type)
+        column = (
+            column if is_plain and not pa.types.is_float16(column.type) else as_text(column)
+        ).dictionary_encode()
+    found = column.dictionary
+    if pa.types.is_timestamp(found.type) or pa.types.is_date(found.type):
+        # Python's own dates would overflow on some placeholders.
+        found = pa.array(stored_days(found)[0].astype(str), pa.string())
+    texts = pa.concat_arrays([as_text(found).cast(pa.string()).fill_null(""), pa.array([""])])
+    return texts, column.indices.cast(pa.int32()).fill_null(len(found)).to_numpy()
 
 
 def split_numbers(column: pa.Array) -> tuple[pa.Array | None, pa.Array | None]:

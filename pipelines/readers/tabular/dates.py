@@ -250,3 +250,23 @@ def dates_from_text(text: pa.Array, style: DateStyle) -> Dates:
     indices = encoded.indices.fill_null(len(readings)).to_numpy()
     values = days[indices]
     return Dates(values, np.isnat(values) & (indices < len(readings)), short_years[indices])
+
+
+def months_and_days(dates: NDArray[np.datetime64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each date's month, as 12 × year + month − 1, and its day of that month; NaN where blank."""
+    known = ~np.isnat(dates)
+    if not known.any():
+        return np.full(len(dates), np.nan), np.full(len(dates), np.nan)
+    # A calendar of the days in range is far quicker than converting each date.
+    in_days = dates.dtype == "datetime64[D]"
+    days = (
+        dates.view(np.int64)
+        if in_days
+        else dates.astype("datetime64[s]", copy=False).view(np.int64) // 86_400
+    )
+    first = days[known].min()
+    calendar = np.arange(first, days[known].max() + 1).astype("datetime64[D]")
+    months = calendar.astype("datetime64[M]")
+    position = np.where(known, days - first, len(calendar))
+    month_numbers = np.append(months.astype(np.int64) + 12 * 1970, np.nan)
+    return month_numbers[position], np.append((calendar - months).astype(np.int64) + 1, np.nan)[position]

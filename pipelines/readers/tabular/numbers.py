@@ -1,7 +1,7 @@
 """Numbers as people write them, with the decimal mark settled once for many values."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,20 @@ BLANKS = (
 
 _CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|HKD|SGD|INR|ZAR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|Fr\.|Rs\.?|zł|Kč)"
+_STANDS_FOR = {
+    **{"€": "EUR", "£": "GBP", "₹": "INR", "Rs": "INR", "Fr": "CHF", "zł": "PLN", "Kč": "CZK", "R$": "BRL"},
+    **{
+        "US$": "USD",
+        "C$": "CAD",
+        "CA$": "CAD",
+        "A$": "AUD",
+        "AU$": "AUD",
+        "NZ$": "NZD",
+        "HK$": "HKD",
+        "S$": "SGD",
+    },
+    **{"$": "USD CAD AUD NZD HKD SGD MXN", "¥": "JPY CNY", "kr": "SEK NOK DKK"},
+}
 _REWRITES = (
     (r"[\p{Zs}]+", " "),
     (r"[−–]", "-"),
@@ -73,6 +87,17 @@ def _bare(text: pa.Array) -> pa.Array:
     for pattern, replacement in _REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
     return text
+
+
+def currencies_of(text: pa.Array) -> pa.Array:
+    """The currency sign or code in each value; null where there is none."""
+    return pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_CURRENCY})"), "sign").cast(pa.string())
+
+
+def are_one_currency(signs: Collection[str]) -> bool:
+    """Whether these signs and codes could all stand for the same."""
+    meant = [set(_STANDS_FOR.get(sign.removesuffix("."), sign).split()) for sign in signs]
+    return len(meant) < 2 or bool(set.intersection(*meant))
 
 
 def decimal_evidence(text: pa.Array) -> Evidence:
