@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("peers", "commands", "definitions", "release", "methods")
+PARTS = ("peers", "commands", "definitions", "extract", "release", "methods")
 
 
 def main() -> None:

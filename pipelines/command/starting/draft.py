@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
+from pipelines.command.starting.formulas import name_of, propose_derive, propose_keep, status_heading
 from pipelines.command.starting.toml_text import quoted, toml_key
 from pipelines.readers.policies import read_partition, survey_policies
 from pipelines.readers.policies.headings import ID, list_headings, match_headings, policy_request
@@ -48,7 +49,7 @@ _NEEDED = {
     "product": (),
     "issue_age": ("date_of_birth",),
     "duration_months": ("issue_date",),
-    "term": (),
+    "term": ("term_months",),
     "sum_assured": (),
     "annual_premium": (),
 }
@@ -59,7 +60,7 @@ _TYPES = {
     "whole_life": r"whole|^wo?l",
     "term": r"term|^[ld]?ta?_?\d*$|mortgage|risiko",
 }
-_MOST_CODES = 200
+_MOST_CODES, _MOST_STATUSES = 200, 30
 
 
 @dataclass
@@ -69,6 +70,9 @@ class _Draft:
     policies: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
     defaults: list[str] = field(default_factory=list)
+    derive: list[str] = field(default_factory=list)
+    status: str | None = None
+    """The heading of a column that may say which rows are in force."""
 
     def assume(self, **settings: object) -> None:
         self.settings = self.settings.model_copy(update=settings)
@@ -93,6 +97,7 @@ def draft_run_file(extract: Path, folder: Path, valuation_date: date) -> str:
     draft = _Draft()
     _draft_columns(draft, _headings(draft, extract), extract)
     notes, codes = _look_through(draft, extract)
+    _draft_keep(draft, codes["status"])
     sexes = [code for code in codes["sex"] if code not in ("M", "F")][:_MOST_CODES]
     if sexes:
         draft.to_do.append(f"Say which sex each of these codes is, in [policies.values]: {', '.join(sexes)}.")
@@ -115,6 +120,7 @@ def draft_run_file(extract: Path, folder: Path, valuation_date: date) -> str:
             *draft.policies,
         ],
         ["[policies.columns]  # ours = the file's", *draft.columns],
+        ["[policies.derive]  # columns worked out from the file's", *draft.derive] if draft.derive else [],
         ["[policies.defaults]  # for columns that the file lacks", *draft.defaults] if draft.defaults else [],
         ["[policies.values]", f"# sex = {{ {meanings} }}  # TO DO"] if sexes else [],
         *_mortality(by_sex=bool(codes["sex"])),
@@ -157,6 +163,12 @@ def _draft_columns(draft: _Draft, headings: list[str], extract: Path) -> None:
             draft.columns.append(f"{ours} = {quoted(theirs)}  # a guess")
             known[ours] = theirs
             unused.remove(theirs)
+    named, derived = dict(known), propose_derive(unused, known)
+    for ours, proposal in derived.items():
+        draft.derive.append(f"{ours} = {quoted(proposal.formula)}  # a guess: {proposal.doubt}")
+        draft.to_do.append(f"Confirm how {ours} is worked out, in [policies.derive].")
+        known[ours], unused = "", [heading for heading in unused if heading not in proposal.headings]
+    draft.status = status_heading(unused)
     doubted = {ours: theirs for ours in _DOUBTS if lacks(ours) and (theirs := guess(_DOUBTS[ours][0]))}
     for ours, theirs in doubted.items():
         draft.columns.append(
@@ -176,16 +188,29 @@ def _draft_columns(draft: _Draft, headings: list[str], extract: Path) -> None:
         draft.to_do.append(f"No column was found for {needed}. Name one, or give a default.")
     if "date_of_birth" in known and not {"issue_date", "issue_age"} & set(known):
         draft.to_do.append("A date of birth gives the issue age only with an issue_date. Name that column.")
-    if unused := [heading for heading in unused if heading not in doubted.values()]:
+    if unused := [heading for heading in unused if heading not in (*doubted.values(), draft.status)]:
         draft.columns.append(_comment(f"Not used: {list_headings(unused)}"))
-    draft.assume(columns=known, defaults=defaults)
+    draft.assume(
+        columns=named, defaults=defaults, derive={ours: each.formula for ours, each in derived.items()}
+    )
+
+
+def _draft_keep(draft: _Draft, rows: Counter[str]) -> None:
+    codes = [code for code, _ in rows.most_common(_MOST_STATUSES)]
+    if draft.status and (found := propose_keep(draft.status, codes)):
+        proposal, is_plain = found
+        line = f"keep = {quoted(proposal.formula)}  {_comment(f'TO DO: a guess; {proposal.doubt}')}"
+        draft.policies.append(line if is_plain and len(rows) == len(codes) else f"# {line}")
+        draft.to_do.append(f'Say which values of "{draft.status}" are in force, in `keep` under [policies].')
 
 
 def _look_through(draft: _Draft, extract: Path) -> tuple[list[str], dict[str, Counter[str]]]:
-    """Notes on how the extract reads, and the number of rows with each product and sex."""
-    codes = {"product": Counter[str](), "sex": Counter[str]()}
+    """Notes on how the extract reads, and the number of rows with each product, sex and status."""
+    codes = {"product": Counter[str](), "sex": Counter[str](), "status": Counter[str]()}
+    status = draft.status and name_of(draft.status)
+    columns = {"product": "product", "sex": "sex"} | ({"status": status} if status else {})
     try:
-        survey = survey_policies(str(extract), draft.settings)
+        survey = survey_policies(str(extract), draft.settings, other_columns=[status] if status else [])
     except UnsettledError as error:
         draft.ask(error)
         return [], _look_through(draft, extract)[1]
@@ -197,8 +222,8 @@ def _look_through(draft: _Draft, extract: Path) -> tuple[list[str], dict[str, Co
     problems = 0
     for batch in map(read_partition, survey.partitions):
         problems += batch.problems["position"].nunique()
-        for name in codes.keys() & set(batch.frame):
-            codes[name].update(batch.frame[name].value_counts(sort=False).to_dict())
+        for name in (name for name, column in columns.items() if column in batch.frame):
+            codes[name].update(batch.frame[columns[name]].value_counts(sort=False).to_dict())
     if problems:
         draft.to_do.append(
             f"{problems:,} rows have a repeated id or an unreadable value. `makeham check` lists why."

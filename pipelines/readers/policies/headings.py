@@ -308,7 +308,8 @@ def check_present(request: Request, found: set[str], headings: Sequence[str], pl
     for name in (shown_name(key) for key in request.recipe.kinds if key not in found):
         others = [key for key in request.settings.derive if _squeeze(key) != _squeeze(name)]
         site, hint = request.recipe.sites[name], suggestion(name, [*others, *headings])
-        problem = f'"{name}" is neither derived nor a column of {place}.{hint} Its headings are: {list_headings(headings)}.'
+        problem = f'"{name}" is neither derived nor a column of {place}.{hint}'
+        problem += f" Its headings are: {list_headings(headings)}."
         raise InputError(pointed(site.place, problem, site.formula, site.position))
     derived = _FROM_ISSUE_DATE if "issue_date" in found else ()
     named = [ours for ours in request.settings.columns if ours in request.kinds]

@@ -19,6 +19,7 @@ def test_exits_in_an_untidy_file(tmp_path):
     exits = exits_in(str(write(tmp_path, data)), values={"cause": {"S": "lapse"}})
     assert {name: plain(values) for name, values in exits.items()} == {
         "policy_id": ["007", "007"],
+        "cover_id": [None, None],
         "date": ["2026-02-01", "2026-03-25"],
         "cause": ["death", "lapse"],
         "count": [0.5, None],
