@@ -251,7 +251,7 @@ class _Writer:
         self.keys["at_issue"][column] = 0
         self.keys["carried"][column] = f"${name}"
         return self.let(
-            name, f"previous(${closing}, 0 if blank({column}) and duration_months == 0 else {column})"
+            name, f"previous(${closing}, 0 if blank({column}) and duration_months <= 0 else {column})"
         )
 
     def _bonuses(self, bonuses: Bonuses) -> None:
