@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from valuation.arrays import Floats, Integers
+from valuation.arrays import Flags, Floats, Integers
 from valuation.engine import Basis, Book
 from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
 from valuation.engine.model import ENDED, Model, Output, outgo
@@ -29,7 +29,7 @@ from valuation.engine.tape import (
     sum_by,
     times,
 )
-from valuation.engine.values import Discount
+from valuation.engine.values import Discount, present_values
 from valuation.lanes import LANES
 from valuation.movement.causes import DEATH, LAPSE, NO_CAUSE, OTHER, causes_of
 
@@ -124,6 +124,16 @@ def expect_period(
     closing_clock: Floats,
 ) -> Period:
     """For a book of one product. A closing clock that is NaN, or too high for the period, has not restarted."""
+    if (waits := book.column("duration_months") + months < 0).any():
+        period = _waiting(book, basis, product, discount, months)
+        if not waits.all():
+            state, clock = closing_state[~waits], closing_clock[~waits]
+            _put(
+                period,
+                ~waits,
+                expect_period(book.take(~waits), basis, product, discount, months, state, clock),
+            )
+        return period
     recorder, size = _recorder(book, basis, product, discount, months), len(book)
     states, clocked = len(recorder.model.states), np.array(recorder.model.clocked)
     expected: dict[str, Any] = defaultdict(lambda: np.zeros(size))
@@ -161,10 +171,33 @@ def expect_period(
             tape.put(target, tape.at(tape.channels[name][read.node_span], unmoved))
         found, clock = closing_state[tape.rows], closing_clock[tape.rows]
         slot = np.where(clock >= recorder.caps[blocks, None], SETTLED, FIRST_ENTRY + months - 1 - clock)
-        slot = np.where(clocked[found] & (clock < months), slot, UNMOVED).astype(np.int64)
+        slot = np.where(clocked[found] & (clock < months - tape.starts), slot, UNMOVED).astype(np.int64)
         tape.put(period.found, tape.at(reserves, tape.nodes_at(months, found, slot)))
     expected["lasts"] = expected["lasts"] > 0
     return period
+
+
+def _waiting(book: Book, basis: Basis, product: int, discount: Discount, months: int) -> Period:
+    """For future issues that start after the closing date. Until then, only interest changes their reserves."""
+    model, size = basis.model(product), len(book)
+    opening = present_values(book.replace(count=1.0), basis, discount)[-1]
+    closing, state = (
+        opening / discount(np.array([months / 12])),
+        basis.evaluate([model.opening_state], book)[0],
+    )
+    chances = 1.0 * (state[:, None] == np.arange(len(model.states)))
+    expected = defaultdict(lambda: np.zeros(size), opening=opening, lasts=np.ones(size, dtype=bool))
+    carried = {name: book.column(name).astype(float) for name in model.carried}
+    held, unmoved = chances * closing[:, None], np.repeat(closing[:, None], len(model.states), axis=1)
+    return Period(expected, carried, state.astype(np.int64), chances, held, unmoved, np.ones(size), closing)
+
+
+def _put(period: Period, rows: Flags, part: Period) -> None:
+    for target, values in zip(period[2:], part[2:], strict=True):
+        target[rows] = values
+    for targets, named in ((period.expected, part.expected), (period.carried, part.carried)):
+        for name, values in named.items():
+            targets[name][rows] = values
 
 
 def _expected(tape: Tape, read: _Reading, months: int) -> dict[str, Any]:
@@ -205,6 +238,10 @@ def death_costs(
     states = len(model.states)
     costs = DeathCosts(*np.zeros((2, len(book), states, states + 1)))
     if not len(book):
+        return costs
+    if not (is_covered := duration + died_in >= 0).all():
+        found = death_costs(book.take(is_covered), basis, product, discount, months, died_in[is_covered])
+        costs.strain[is_covered], costs.unpaid[is_covered] = found
         return costs
     # Cover that ends on the valuation's grid at the opening date really runs some days longer.
     has_ended = (basis.evaluate([model.months], book)[0] == duration) & (duration > 0)

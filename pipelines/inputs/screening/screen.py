@@ -21,7 +21,9 @@ from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
 from schemas.text import TEXT
+from valuation.engine.basis import parts_of
 from valuation.engine.book import Book
+from valuation.limits import MAX_YEARS
 
 _ALWAYS_NEEDED = ("policy_id", "product", "issue_age", "duration_months")
 _FROM_DATES = {
@@ -30,6 +32,7 @@ _FROM_DATES = {
     "duration_months": ("issue_date",),
     **{years: (months,) for years, months in IN_MONTHS.items()},
 }
+_TOO_FAR_AHEAD = f"the cover would end over {MAX_YEARS} years from now: correct the date of issue"
 _NEUTRAL_IF_BLANK = ("count", "mortality_factor", "mortality_factor_2")
 
 
@@ -123,6 +126,7 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     for what, rows in doubtful_texts(frame, run):
         verdicts.suspect(what, rows)
     book = formula_book(book, blank, frame, traits, run)
+    verdicts.reject([Breach("duration_months", _TOO_FAR_AHEAD, _end_too_late(book, verdicts.passed, run))])
     if any(map(run.has_formulas, traits.used)):
         expired = reject_for_formulas(book, frame, expired, run, verdicts, on_trust=on_trust)
 
@@ -178,6 +182,15 @@ def _fill_from_dates(frame: pd.DataFrame, run: Run, verdicts: Verdicts) -> None:
             )
             implied = np.where(np.isnan(given), implied, given)
         frame[column] = implied
+
+
+def _end_too_late(book: Book, passed: np.ndarray, run: Run) -> np.ndarray:
+    """Which future issues have cover beyond the last month that can be projected."""
+    too_late, future = np.zeros(len(book), dtype=bool), np.flatnonzero(passed & (book.duration_months < 0))
+    for product, rows, part in parts_of(book.take(future)) if len(future) else ():
+        months = run.basis.evaluate([run.basis.model(product).months], part)[0]
+        too_late[future[rows]] = months - part.duration_months > 12 * MAX_YEARS
+    return too_late
 
 
 def _fill_from_months(frame: pd.DataFrame, verdicts: Verdicts) -> None:

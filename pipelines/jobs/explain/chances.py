@@ -93,7 +93,7 @@ class Chances:
         def formula(t: int) -> str:
             first = self.trace.spells.starts.item(t) if self.trace.spells else 0
             unmoved, settled = (f'IFERROR({step.at(first + row)},"")' for row in (UNMOVED, SETTLED))
-            return f"{earlier or 1}*({unmoved}={settled})" * (t > self.trace.cap)
+            return f"{earlier or 1}*({unmoved}={settled})" * (t > self.trace.start + self.trace.cap)
 
         heading = f"No later clock matters: {step.heading}"
         return self.grid.add(MONTHS, heading, np.ones(self.trace.last), formula, Role.FLOW)
@@ -110,14 +110,14 @@ class Chances:
         }
 
     def _carried(self, opening: str, closing: Step) -> Callable[[int], str]:
-        spells, cap = self.trace.spells, self.trace.cap
+        spells, cap, start = self.trace.spells, self.trace.cap, self.trace.start
         if closing.sheet == MONTHS or not spells:
-            return lambda row: closing.at("<") if row else opening
+            return lambda row: closing.at("<") if row > start else opening * (row == start)
 
         def formula(row: int) -> str:
             t, slot = spells.t.item(row), spells.slot.item(row)
-            if slot == FIRST_ENTRY + t or not t:
-                return opening * (slot == UNMOVED)
+            if slot == FIRST_ENTRY + t or t <= start:
+                return opening * (slot == UNMOVED and t == start)
             first, stop = spells.starts[t - 1 : t + 1].tolist()
             if slot == SETTLED:
                 return "+".join(closing.at(first + later) for later in range(1, 2 + (t - 1 > cap)))

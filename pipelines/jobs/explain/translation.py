@@ -202,9 +202,15 @@ class Translator:
         return self._once(name, node, lambda: self.pieces.step(heading, node, piece.value, Role.FORMULA))
 
     def _time(self, name: str, moment: Moment) -> Piece:
+        if not moment.is_opening:
+            return (
+                Piece(str(self.month), POLICY_MONTH)
+                if name == "month"
+                else Piece(str(self.t), PROJECTION_MONTH)
+            )
         if name == "month":
-            return self.column(DURATION.detail) if moment.is_opening else Piece(str(self.month), POLICY_MONTH)
-        return number(0) if moment.is_opening else Piece(str(self.t), PROJECTION_MONTH)
+            return number(0) if self.trace.start else self.column(DURATION.detail)
+        return number(self.trace.start)
 
     def _standard(self, name: str, moment: Moment) -> Piece:
         """One of `NAMES`, even where the product has a formula of that name."""
@@ -224,8 +230,8 @@ class Translator:
             case "calendar_year":
                 year, months = divmod(self.scope.calendar.first_month, 12)
                 return f"{year}+INT(({months}+{t.text})/12)"
-            case "interest_rate" if moment.is_opening and len(self.trace.discount) > 1:
-                return f"({self.discount.at(0)}/{self.discount.at(1)})^12-1"
+            case "interest_rate" if moment.is_opening and len(self.trace.discount) > self.trace.start + 1:
+                return f"({self.discount.at(self.trace.start)}/{self.discount.at(self.trace.start + 1)})^12-1"
             case "interest_rate":
                 return f"({self.discount}/{self.discount.at('>')})^12-1"
             case "fund_return":
@@ -258,6 +264,7 @@ class Translator:
 
     def _clock(self, heading: str, node: Node) -> Step:
         unmoved = f"{self.opening_clock().text}+{self.t}" + "+1" * (node is CLOSING_CLOCK)
+        unmoved += f"-{self.trace.start}" * bool(self.trace.start)
         return self.pieces.step(
             heading, node, self._by_spell(lambda slot, _: unmoved * (slot == UNMOVED)), Role.KEY
         )
@@ -273,7 +280,8 @@ class Translator:
             def link() -> None:
                 kept = self.pieces.step_of(self._name(term.args[0], NOW, reading), step.heading)
                 if term.value == "previous":
-                    step.formula = lambda row: kept.at("<") if row else opening.value
+                    start = self.trace.start
+                    step.formula = lambda row: kept.at("<") if row > start else opening.value * (row == start)
                 else:
                     step.formula = self._by_spell(
                         lambda slot, entry: opening.value if entry < 0 else kept.at(entry)

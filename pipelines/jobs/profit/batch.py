@@ -21,6 +21,10 @@ from valuation.engine.pricing import can_be_priced, price_book
 from valuation.profit.book import book_profits
 
 _NOT_AT_ISSUE = "a test from issue needs its accounts as they were then: give them in the product's at_issue"
+_NOT_STARTED = (
+    'a future issue can only be tested from its issue: set profit.start = "issue", '
+    'or policies.future_issues = "exclude"'
+)
 _NO_PREMIUM = (
     "blank, and a test from issue needs it: give the premium, or add [pricing] for an office premium"
 )
@@ -96,13 +100,16 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
     )
     experienced = screen(batch, runs[1]) if differs else screened
     refused = [] if experienced is screened else [screened.rejected, experienced.rejected]
+    book, basis = screened.book, run.basis.reserving
+    lacking = [("duration_months", _NOT_STARTED, book.column("duration_months") < 0)]
     if from_issue:
-        book, basis = screened.book, run.basis.reserving
         unpriced = _lacks_premium(book, run) & ~(can_be_priced(book, basis) & bool(run.reserving.pricing))
-        for column, reason, lacks in (
+        lacking = [
             ("product", _NOT_AT_ISSUE, ~is_known_at_issue(book, basis)),
             ("annual_premium", _NO_PREMIUM, unpriced),
-        ):
+        ]
+    for column, reason, lacks in lacking:
+        if lacks.any():
             rows = np.flatnonzero(frame_keys(batch.frame).isin(frame_keys(screened.policies)[lacks]))
             refused.append(batch.places(rows).assign(column=column, value="", reason=reason))
     if any(len(each) for each in refused):

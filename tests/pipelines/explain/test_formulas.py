@@ -185,6 +185,7 @@ def explain(folder, name, **changes):
         ",".join(policy) + "\n" + ",".join(map(str, policy.values())) + "\n",
         f'{TABLES}[products.P]\ntype = "custom"\n{DEFINITIONS[name]}',
         interest='model = "yearly"\nrates = [0.02, 0.07, -0.01]',
+        reading='future_issues = "value"',
     )
     rows = "".join(f"{age},{(age - 50) / 200},{(age - 50) / 100}\n" for age in range(55, 70))
     (folder / "select.csv").write_text(f"age,1,ultimate\n{rows}", encoding="utf-8")
@@ -221,6 +222,7 @@ def books(tmp_path_factory):
     for name in ("clock", "entry", "account"):
         explain(folder / name, name, **CHANGES).save(folder / f"{name} other.xlsx")
         save_changed(folder / f"{name}.xlsx", folder / f"changed {name}.xlsx", CHANGES)
+        explain(folder / name, name, duration_months=-14).save(folder / f"{name} in future.xlsx")
     save_changed(folder / "clock.xlsx", folder / "changed term.xlsx", {"term": 4})
     save_changed(folder / "clock.xlsx", folder / "changed window.xlsx", {"window": 12})
     save_changed(folder / "account.xlsx", folder / "changed fund.xlsx", {"fund": "=NA()"})
