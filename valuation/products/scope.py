@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from valuation.formulas import nodes
-from valuation.formulas.nodes import ONE, ZERO, Node, apply, as_node, choose, column
+from valuation.formulas.nodes import ONE, Node, apply, as_node, choose, column
 from valuation.formulas.operations import operation
 from valuation.formulas.syntax import (
     DEEPEST_NESTING,

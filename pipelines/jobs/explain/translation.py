@@ -264,7 +264,8 @@ class Translator:
 
     def _clock(self, heading: str, node: Node) -> Step:
         unmoved = f"{self.opening_clock().text}+{self.t}" + "+1" * (node is CLOSING_CLOCK)
-        unmoved += f"-{self.trace.start}" * bool(self.trace.start)
+        if start := self.trace.start:
+            unmoved = f"{unmoved}-{start}" if node is CLOSING_CLOCK else f"MAX({unmoved}-{start},0)"
         return self.pieces.step(
             heading, node, self._by_spell(lambda slot, _: unmoved * (slot == UNMOVED)), Role.KEY
         )

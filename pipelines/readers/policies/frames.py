@@ -54,13 +54,6 @@ def batch_from_frame(
         return _to_arrow(frame.index.get_level_values(levels[n - width])[rows].to_series())
 
     columns = {name: column(n) for name, n in matched.positions.items()}
-    said = [*heading_warnings(headings, matched.positions, request)]
-    spread = slice(None, None, max(1, len(frame) // SAMPLE_ROWS))
-    sample = {n: column(n, spread) for n in sampled_positions(headings, matched.positions, request)}
-    for doubt in find_doubts(headings, matched.positions, sample, request):
-        if (doubt := doubt if doubt.examples else doubt.given(column(doubt.position), request)).examples:
-            said.append(doubt.warning(headings[doubt.position], request))
-    warnings += [f"{_NAME}: {warning}" for warning in said]
     rows = np.arange(1, len(frame) + 1)
     if ID not in columns and ID in settings.defaults:
         columns[ID] = default_ids(settings.defaults[ID], _NAME, rows)
@@ -78,6 +71,18 @@ def batch_from_frame(
     batch = build_batch(
         columns, request.defaults, request, formats, _NAME, rows, {}, repeated, ids_are_tidy=True
     )
+    said = [*heading_warnings(headings, matched.positions, request)]
+    spread = slice(None, None, max(1, len(frame) // SAMPLE_ROWS))
+    sample = {n: column(n, spread) for n in sampled_positions(headings, matched.positions, request)}
+    for found in find_doubts(headings, matched.positions, sample, request):
+        doubt = found
+        if doubt.is_of_an_exit and batch.excluded is not None:
+            doubt = doubt.afresh().given(column(doubt.position).filter(~batch.excluded), request)
+        elif not doubt.examples:
+            doubt = doubt.given(column(doubt.position), request)
+        if doubt.examples:
+            said.append(doubt.warning(headings[doubt.position], request))
+    warnings += [f"{_NAME}: {warning}" for warning in said]
     return replace(batch, warnings=(*warnings, *doubts))
 
 

@@ -107,6 +107,7 @@ class Request:
         """By the names of `all_kinds`."""
         day = self.facts.valuation_date
         given = ({VALUATION_DATE: day} if day else {}) | self.settings.defaults
+        given.pop(ID, None)  # a pattern, not a value
         found = {name: _setting_for(name, given) for name in self.recipe.kinds}
         return self.settings.defaults | {name: value for name, value in found.items() if value is not None}
 

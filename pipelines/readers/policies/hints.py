@@ -323,3 +323,4 @@ ASSUMED: dict[str, Hint] = {
     ),
 }
 """For what every valuation takes for granted."""
+SIGNS_OF_EXIT = [key for key, hint in ASSUMED.items() if hint.remedy == _ENDED["remedy"]]

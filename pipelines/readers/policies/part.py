@@ -10,8 +10,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pipelines.readers.policies.batch import default_ids
+from pipelines.readers.policies.deriving import Derivation
 from pipelines.readers.policies.formats import Formats
 from pipelines.readers.policies.headings import ID, Request
+from pipelines.readers.policies.recipe import KEEP, shown_name
 from pipelines.readers.policies.screen import EMPTY, HEADINGS, key_position, other_rows
 from pipelines.readers.policies.source import Piece, Source, remark
 from pipelines.readers.tabular.containers import refusing_damage
@@ -128,7 +130,7 @@ def load(
     return Loaded(columns, {position: found[position] for position in others}, rows, ragged, listed, remarks)
 
 
-def clean_types(part: Part) -> dict[int, pa.DataType]:
+def _clean_types(part: Part) -> dict[int, pa.DataType]:
     """The types to which pyarrow can parse a clean file's columns with the same result as ours."""
     request, formats = part.request, part.formats
 
@@ -152,7 +154,18 @@ def clean_types(part: Part) -> dict[int, pa.DataType]:
 
 def load_policies(part: Part) -> Loaded:
     """All our columns, for the rows that the survey counted."""
-    loaded = load(part, part.request.all_kinds, clean_types(part))
+    loaded = load(part, part.request.all_kinds, _clean_types(part))
     if len(loaded.rows) != part.rows:
         raise part.source.file.changed()
     return loaded
+
+
+def load_with_keep(
+    part: Part, names: Iterable[str], others: Sequence[int] = ()
+) -> tuple[Loaded, NDArray[np.bool_]]:
+    """As `load`, with the rows that `keep` excludes. The part's formats must be settled."""
+    recipe = part.request.recipe
+    read = [key for key in recipe.kinds if shown_name(key) in recipe.reads[KEEP]]
+    loaded = load(part, [*names, *read], _clean_types(part), others)
+    derivation = Derivation(loaded.columns, part.constants, part.request, part.formats, len(loaded.rows))
+    return loaded, derivation.excluded(np.fromiter(loaded.ragged, np.int64))

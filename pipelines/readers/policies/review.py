@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from pipelines.readers.policies.headings import Request
 from pipelines.readers.policies.opening import Plan
-from pipelines.readers.policies.part import Part, load
-from pipelines.readers.policies.source import SAMPLE_ROWS, name_files
+from pipelines.readers.policies.part import Part, load, load_with_keep
+from pipelines.readers.policies.source import SAMPLE_ROWS, Source, name_files
 from pipelines.readers.policies.tasks import MapTasks, run_jobs
 from pipelines.readers.policies.unused import Doubt, find_doubts, sampled_positions
 from pipelines.readers.policies.values import plain_text
@@ -46,11 +46,28 @@ class Review:
         """About the columns of a file that the sample leaves to be read in full."""
         return [doubt for doubt in self._doubts.get(plan.headings, ()) if not doubt.examples]
 
-    def add(self, plan: Plan, doubts: Sequence[Doubt]) -> None:
+    def add(self, source: Source, doubts: Sequence[Doubt]) -> None:
         """Take in what a part of the file made of its `open_doubts`."""
         for doubt in (doubt for doubt in doubts if doubt.examples):
-            found = self._confirmed.setdefault((plan.headings, doubt.position), [])
-            found.append((plan.opened.source.file.name, doubt))
+            found = self._confirmed.setdefault((source.all_headings, doubt.position), [])
+            found.append((source.file.name, doubt))
+
+    def look_again(self, parts: Sequence[Part], map_tasks: MapTasks) -> None:
+        """A sign that a policy has ended matters only in a row that `keep` passes."""
+        raised: dict[tuple[str, ...], list[Doubt]] = {}
+        for headings, doubts in self._doubts.items():
+            for index, doubt in enumerate(doubts):
+                if doubt.is_of_an_exit and (
+                    self._confirmed.pop((headings, doubt.position), None) or doubt.examples
+                ):
+                    doubts[index] = doubt.afresh()
+                    raised.setdefault(headings, []).append(doubts[index])
+        parts = [part for part in parts if part.source.all_headings in raised]
+        jobs = [
+            (part.source.file, partial(_among_kept, part, raised[part.source.all_headings])) for part in parts
+        ]
+        for part, found in zip(parts, run_jobs(jobs, map_tasks), strict=True):
+            self.add(part.source, found)
 
     def warnings(self) -> Iterator[str]:
         for headings, doubts in self._doubts.items():
@@ -60,6 +77,12 @@ class Review:
                 if found := found or self._confirmed.get((headings, doubt.position), []):
                     warning = found[0][1].warning(headings[doubt.position], self._request)
                     yield f"{name_files([name for name, _ in found])}: {warning}"
+
+
+def _among_kept(part: Part, doubts: Sequence[Doubt]) -> list[Doubt]:
+    loaded, excluded = load_with_keep(part, [], [doubt.position for doubt in doubts])
+    excluded[list(loaded.ragged)] = True
+    return [doubt.given(loaded.others[doubt.position].filter(~excluded), part.request) for doubt in doubts]
 
 
 def _spread(plans: list[Plan]) -> list[Plan]:

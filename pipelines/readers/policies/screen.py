@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pipelines.readers.policies.headings import ID
 from pipelines.readers.policies.ids import unusual
-from pipelines.readers.policies.recipe import Kind
+from pipelines.readers.policies.recipe import Kind, shown_name
 from pipelines.readers.policies.source import Rows, Source
 from pipelines.readers.tabular.cells import heading_key
 from pipelines.readers.tabular.columns import as_text
@@ -91,7 +91,9 @@ def _is_total(cells: list[str], positions: Mapping[str, int], kinds: Mapping[str
     filled = {name for name, position in positions.items() if cells[position] not in ("", label)}
     if label is None or ID in filled:
         return False
-    if filled.isdisjoint(_AGES):
+    # An age that is derived comes from one of the columns that formulas read.
+    ages = positions.keys() & _AGES or {name for name in positions if shown_name(name) != name}
+    if filled.isdisjoint(ages):
         return True
     # Some totals add up every column of numbers, the ages too.
     return all(kinds[name] == "number" for name in filled) and bool(re.fullmatch(f"(?i){_TOTALS}:?", label))

@@ -10,6 +10,7 @@ from pipelines.readers.policies.vocabulary import NO_HEADING, heading_words
 from pipelines.readers.rates.stated_dates import BUSINESS_GAP_DAYS, date_warnings, stated_dates
 from pipelines.readers.tables.statements import stated_age_basis
 from pipelines.readers.tabular.cells import heading_key
+from schemas.columns import IN_MONTHS
 
 _AS_AT = re.compile(
     r"(?i)\b(?:as[ _](?:at|of)|valuation[ _]date|in[ -]?force (?:at|on)|stichtag|stand|bestand zum)\b"
@@ -29,15 +30,16 @@ _ROW_COUNT = re.compile(
 _MONTHS, _YEARS = r"(^|_)(months?|mths?|m)$", r"(^|_)(years?|yrs?|y)$"
 _IN_THOUSANDS = r"(^|_)(000s?|k|thousands)$", "in thousands, but it is read as it stands"
 _CONTRADICTIONS = {
-    **dict.fromkeys(
-        ("term", "premium_term", "deferment", "guarantee"), (_MONTHS, "in months, but it is read as years")
-    ),
+    **{
+        years: (_MONTHS, f"in months, but it is read as years. Name it {months} in `columns`")
+        for years, months in IN_MONTHS.items()
+    },
     **dict.fromkeys(("sum_assured", "fund_value", "declared_bonus", "surrender_value"), _IN_THOUSANDS),
     **dict.fromkeys(
         ("issue_age", "issue_age_2"),
         (r"current|attained|(^|_)now$", "today's age, but it is read as the age at issue"),
     ),
-    "duration_months": (_YEARS, "in years, but it is read as months"),
+    **dict.fromkeys(("duration_months", *IN_MONTHS.values()), (_YEARS, "in years, but it is read as months")),
     "annual_premium": (
         r"^(?!.*(annual|yearly)).*(monthly|quarterly|modal|instal+ment|(^|_)(mth|pm)$)",
         'one instalment, but it is read as a year\'s. Set premium_per = "instalment"',

@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 
 from pipelines.readers.policies import ids
 from pipelines.readers.policies.converting import check_setting_values
-from pipelines.readers.policies.deriving import Derivation
 from pipelines.readers.policies.facts import NO_RUN, RunFacts
 from pipelines.readers.policies.formats import Clues, gather_clues, settle
 from pipelines.readers.policies.headings import ID, Request, check_settings, policy_request
 from pipelines.readers.policies.opening import PARTITION_ROWS, Plan, plan_file
-from pipelines.readers.policies.part import Part, clean_types, load, pack_rows
+from pipelines.readers.policies.part import Part, load, load_with_keep, pack_rows
 from pipelines.readers.policies.partition import Partition, gather_parts
-from pipelines.readers.policies.recipe import KEEP, shown_name
 from pipelines.readers.policies.review import Review
 from pipelines.readers.policies.source import name_files
 from pipelines.readers.policies.statements import remark_warnings
@@ -149,7 +147,7 @@ def survey(
         # In a folder, a date in a file's name may well be that of its policies' issue.
         said = remark_warnings(remarks, file.name if len(files) == 1 else "", rows, request)
         warnings += [f"{file.name}: {warning}" for warning in said]
-        review.add(plan, [doubt for part in found for doubt in part.doubts])
+        review.add(opened.source, [doubt for part in found for doubt in part.doubts])
         notes = opened.notes + notes + _skipped_notes(found)
         surveyed.append(
             SurveyedFile(file.name, file.location, digest, file.size, rows, notes, opened.source.headings)
@@ -164,6 +162,8 @@ def survey(
     if unique_ids:
         hashes = [part.hashes for found in findings for part in found if part.rows]
         parts = _mark_repeats(parts, hashes, map_tasks, redact(location))
+    if request.settings.keep is not None:
+        review.look_again(parts, map_tasks)
     rows = sum(file.rows for file in surveyed)
     warnings = [*passed_over, *_once_each(warnings, files), *review.warnings()]
     return PolicySurvey(
@@ -222,13 +222,10 @@ def _skipped_notes(findings: Sequence[_Findings]) -> list[str]:
 
 
 def _kept_keys(part: Part) -> pa.Array:
-    request = part.request
-    if request.settings.keep is None:
+    if part.request.settings.keep is None:
         return ids.keys_of(load(part, [ID, COVER], {}).columns)
-    read = [key for key in request.recipe.kinds if shown_name(key) in request.recipe.reads[KEEP]]
-    loaded = load(part, [ID, COVER, *read], clean_types(part))
-    derivation = Derivation(loaded.columns, part.constants, request, part.formats, len(loaded.rows))
-    return ids.without(ids.keys_of(loaded.columns), derivation.excluded(np.fromiter(loaded.ragged, np.int64)))
+    loaded, excluded = load_with_keep(part, [ID, COVER])
+    return ids.without(ids.keys_of(loaded.columns), excluded)
 
 
 def _kept_hashes(part: Part) -> ids.Hashes:

@@ -12,7 +12,15 @@ import numpy as np
 import pyarrow as pa
 
 from pipelines.readers.policies.headings import ID, Request, nearest_name
-from pipelines.readers.policies.hints import ASSUMED, DEFAULTED, GIVEN, Beside, Hint, nearly_all
+from pipelines.readers.policies.hints import (
+    ASSUMED,
+    DEFAULTED,
+    GIVEN,
+    SIGNS_OF_EXIT,
+    Beside,
+    Hint,
+    nearly_all,
+)
 from pipelines.readers.policies.values import Values
 from pipelines.readers.policies.vocabulary import OTHER_SUBJECTS, heading_words
 from pipelines.readers.tabular.cells import heading_key
@@ -39,6 +47,13 @@ class Doubt:
     """Values that go against the assumption. With none, there is nothing to warn of."""
     seen: tuple[str, ...] = ()
     """A value from the sample, by which to tell whether later ones differ."""
+
+    @property
+    def is_of_an_exit(self) -> bool:
+        return self.hint in SIGNS_OF_EXIT
+
+    def afresh(self) -> "Doubt":
+        return replace(self, examples=(), seen=())
 
     def given(self, column: pa.Array, request: Request) -> "Doubt":
         """With the examples that `column` holds."""

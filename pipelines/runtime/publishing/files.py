@@ -21,6 +21,11 @@ def _guarded(column: pa.ChunkedArray) -> pa.ChunkedArray:
         column = column.cast(column.type.value_type)
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
+    low, high = pc.min_max(column).as_py().values()
+    if (
+        low is None or low >= "A" or "0" <= low <= high < "="
+    ):  # far quicker than the pattern, and nearly always so
+        return column
     risky = pc.match_substring_regex(column, _NEEDS_GUARD)
     if not pc.any(risky).as_py():
         return column

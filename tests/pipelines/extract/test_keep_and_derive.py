@@ -116,6 +116,26 @@ def test_a_row_whose_fields_are_astray_is_rejected_whatever_keep_says(tmp_path):
     assert (summary["rows"]["rejected"], summary["rows"]["excluded"]) == (1, 0)
 
 
+@pytest.mark.parametrize("died", [None, "2026-05-01"])
+def test_a_date_of_death_is_warned_of_only_in_a_row_that_is_kept(tmp_path, died):
+    rows = [
+        {"policy_id": "A", "live": 0, "date_of_death": "2026-02-01"},
+        {"policy_id": "B", "live": 1, "date_of_death": died},
+    ]
+    rows = pd.DataFrame([ROW | row for row in rows])
+    run_file = write_run(tmp_path, rows, reading='keep = "live"')
+    for summary in (check_run(run_file, Job(Workers(1), 1)), value_frame(rows, run_file).summary):
+        assert [f'It holds "{died}".' in warning for warning in summary["warnings"]] == [True] * bool(died)
+
+
+def test_a_policy_with_a_derived_age_is_not_taken_for_a_total(tmp_path):
+    text = "plan,age_months,duration_months,term,sum_assured,annual_premium\nTotal care,480,5,10,9,1\nTotal,,,,9,1\n"
+    reading = 'defaults = { policy_id = "{row}", product = "term" }\nkeep = "not blank(plan)"\n'
+    run_file = write_run(tmp_path, text, reading=reading + 'derive.issue_age = "age_months // 12"')
+    rows = check_run(run_file, Job(Workers(1)))["rows"]
+    assert (rows["read"], rows["valued"]) == (1, 1)
+
+
 @pytest.mark.parametrize(
     ("reading", "bad", "column", "words"),
     [

@@ -118,7 +118,10 @@ def test_each_cover_is_simulated_on_its_own_and_the_run_says_so(tmp_path):
     rows = pd.DataFrame(covers(*range(30), issue_age=80, annual_premium=0))
     summary = value_frame(rows, write_run(tmp_path, more="[distribution]\nsimulations = 4000")).summary
     distribution = summary["distribution"]
-    assert distribution["methods"]["portfolio"]["SD"] == pytest.approx(distribution["sd"], rel=0.05)
+    error = distribution["methods"]["portfolio"]["standard_errors"]["mean"]
+    assert error == pytest.approx(
+        distribution["sd"] / 4000**0.5, rel=0.1
+    )  # on one stream, 30**0.5 times as much
     assert any("covers of one policy as independent" in warning for warning in summary["warnings"])
 
 
