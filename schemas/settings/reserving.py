@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from schemas.settings.base import Rate, Section, Share, as_list
 from schemas.settings.interest import InterestSettings
 from schemas.settings.mortality import Multiplier
+from valuation.interest.shocks import Shock
 
 
 class StressSettings(Section):
@@ -19,6 +20,7 @@ class StressSettings(Section):
     mortality_addition: Rate = 0.0
     mass_lapse: Share = 0.0
     interest: InterestSettings | None = None
+    interest_shock: Shock | None = None
     interest_shift: Rate = 0.0
     only_increases: bool = False
 
@@ -48,3 +50,9 @@ class ReportSettings(Section):
         default_factory=lambda: ["product"]
     )
     policies_csv: bool = False
+    title: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
+    """A label. Nothing is converted."""
+    amounts_in: Literal["units", "thousands", "millions"] | None = None
+    compare_with: Annotated[str, Field(min_length=1)] | None = None
+    """The results folder of an earlier valuation."""
