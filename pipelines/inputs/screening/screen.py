@@ -148,7 +148,8 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
         if sign
     }
     if not valued.all():
-        book, frame = book.take(valued), frame[valued].reset_index(drop=True)
+        kept = np.flatnonzero(valued)
+        book, frame = book.take(kept), frame.take(kept).reset_index(drop=True)
     listing = verdicts.listing(np.flatnonzero(expired), **{name: as_text(ended[name]) for name in shown})
     rejected, excluded = verdicts.rejected(), list_excluded(verdicts)
     return Screened(book, frame, listing, rejected, excluded, left_out, set_aside, currencies, suspects)

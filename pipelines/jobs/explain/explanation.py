@@ -189,5 +189,5 @@ def _exclusions(screened: list[Screened], run: Run) -> Section:
 def _standing(trace: Trace) -> str:
     age = trace.column("issue_age")
     if trace.start:
-        return f"Issue age {age:.0f}. It is a future issue, which starts in month {trace.start} and ends in {trace.last:,}."
+        return f"Issue age {age:.0f}. A future issue, from month {trace.start} to month {trace.last:,}."
     return f"Issue age {age:.0f}, duration {trace.duration} months, projected for {trace.last:,} more."

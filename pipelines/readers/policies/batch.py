@@ -226,7 +226,7 @@ def build_batch(
             choose_century(converted[name], short_years[name], converted["issue_date"])
     for name in converted:
         if request.kinds.get(name) == "date":
-            converted[name] = converted[name].astype("datetime64[s]")
+            converted[name] = _in_seconds(converted[name])
     frame = pd.DataFrame(converted, index=pd.RangeIndex(len(rows)), copy=False)
     found = pd.concat(problems) if problems else _problems(misaligned, "", [], "")
     written = derivation.written | (derivation.working() if with_working else {})
@@ -234,6 +234,13 @@ def build_batch(
         found = found[~excluded[found["position"].to_numpy()]]
     found = found.sort_values("position", kind="stable", ignore_index=True)
     return PolicyBatch(frame, file, rows, found, (), excluded, written, request.recipe.reads, currencies)
+
+
+def _in_seconds(days: NDArray[Any]) -> NDArray[Any]:
+    """As `astype`, but several times quicker."""
+    seconds = (days.view(np.int64) * 86_400).view("datetime64[s]")
+    seconds[np.isnat(days)] = np.datetime64("NaT", "s")
+    return seconds
 
 
 def _problems(positions: NDArray[np.int64], column: str, values: list[str], reason: str) -> pd.DataFrame:

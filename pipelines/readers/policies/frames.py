@@ -74,14 +74,13 @@ def batch_from_frame(
     said = [*heading_warnings(headings, matched.positions, request)]
     spread = slice(None, None, max(1, len(frame) // SAMPLE_ROWS))
     sample = {n: column(n, spread) for n in sampled_positions(headings, matched.positions, request)}
-    for found in find_doubts(headings, matched.positions, sample, request):
-        doubt = found
+    for doubt in find_doubts(headings, matched.positions, sample, request):
         if doubt.is_of_an_exit and batch.excluded is not None:
-            doubt = doubt.afresh().given(column(doubt.position).filter(~batch.excluded), request)
-        elif not doubt.examples:
-            doubt = doubt.given(column(doubt.position), request)
-        if doubt.examples:
-            said.append(doubt.warning(headings[doubt.position], request))
+            found = doubt.afresh().given(column(doubt.position).filter(~batch.excluded), request)
+        else:
+            found = doubt if doubt.examples else doubt.given(column(doubt.position), request)
+        if found.examples:
+            said.append(found.warning(headings[doubt.position], request))
     warnings += [f"{_NAME}: {warning}" for warning in said]
     return replace(batch, warnings=(*warnings, *doubts))
 

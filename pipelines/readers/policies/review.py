@@ -57,9 +57,9 @@ class Review:
         raised: dict[tuple[str, ...], list[Doubt]] = {}
         for headings, doubts in self._doubts.items():
             for index, doubt in enumerate(doubts):
-                if doubt.is_of_an_exit and (
-                    self._confirmed.pop((headings, doubt.position), None) or doubt.examples
-                ):
+                key = headings, doubt.position
+                if doubt.is_of_an_exit and (doubt.examples or key in self._confirmed):
+                    self._confirmed.pop(key, [])
                     doubts[index] = doubt.afresh()
                     raised.setdefault(headings, []).append(doubts[index])
         parts = [part for part in parts if part.source.all_headings in raised]

@@ -264,8 +264,9 @@ def months_and_days(dates: NDArray[np.datetime64]) -> tuple[NDArray[np.float64],
         if in_days
         else dates.astype("datetime64[s]", copy=False).view(np.int64) // 86_400
     )
-    first = days[known].min()
-    calendar = np.arange(first, days[known].max() + 1).astype("datetime64[D]")
+    last = days.max()  # a blank is the least of integers
+    first = np.where(known, days, last).min()
+    calendar = np.arange(first, last + 1).astype("datetime64[D]")
     months = calendar.astype("datetime64[M]")
     position = np.where(known, days - first, len(calendar))
     month_numbers = np.append(months.astype(np.int64) + 12 * 1970, np.nan)

@@ -71,6 +71,9 @@ class TimeEvidence:
 
 def stored_days(column: pa.Array) -> tuple[NDArray[np.datetime64], Clock | None]:
     """The days of a column of dates or timestamps, in its own zone, and its times if it has any."""
+    if pa.types.is_date32(column.type):  # by way of integers, which is several times quicker
+        numbers = column.view(pa.int32()).cast(pa.int64()).fill_null(np.iinfo(np.int64).min)
+        return numbers.to_numpy(zero_copy_only=False, writable=True).view("datetime64[D]"), None
     if not pa.types.is_timestamp(column.type):
         return column.to_numpy(zero_copy_only=False).astype("datetime64[D]"), None
 
