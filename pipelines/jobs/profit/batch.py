@@ -12,6 +12,7 @@ from pipelines.jobs.profit.basis import ProfitRun
 from pipelines.jobs.value.batch import refuse_missing
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import PolicyBatch
+from pipelines.readers.policies.ids import frame_keys, id_columns
 from schemas.errors import blamed_on
 from valuation.arrays import Floats
 from valuation.engine import Book
@@ -20,6 +21,10 @@ from valuation.engine.pricing import can_be_priced, price_book
 from valuation.profit.book import book_profits
 
 _NOT_AT_ISSUE = "a test from issue needs its accounts as they were then: give them in the product's at_issue"
+_NOT_STARTED = (
+    'a future issue can only be tested from its issue: set profit.start = "issue", '
+    'or policies.future_issues = "exclude"'
+)
 _NO_PREMIUM = (
     "blank, and a test from issue needs it: give the premium, or add [pricing] for an office premium"
 )
@@ -65,7 +70,7 @@ def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Scre
         "sign_changes": profits.measures["sign_changes"].astype(np.int64),
         "payback_year": np.where(payback < 0, np.nan, payback),
     }
-    policies = pd.DataFrame({name: screened.policies[name] for name in ("policy_id", "product")} | figures)
+    policies = screened.policies[[*id_columns(screened.policies), "product"]].assign(**figures)
     product, products = book.column("product"), len(profits.years)
     tally = ProfitTally(
         Census.of(screened),
@@ -95,14 +100,17 @@ def screen_for_both(batch: PolicyBatch, run: ProfitRun) -> tuple[Screened, Book]
     )
     experienced = screen(batch, runs[1]) if differs else screened
     refused = [] if experienced is screened else [screened.rejected, experienced.rejected]
+    book, basis = screened.book, run.basis.reserving
+    lacking = [("duration_months", _NOT_STARTED, book.column("duration_months") < 0)]
     if from_issue:
-        book, basis = screened.book, run.basis.reserving
         unpriced = _lacks_premium(book, run) & ~(can_be_priced(book, basis) & bool(run.reserving.pricing))
-        for column, reason, lacks in (
+        lacking = [
             ("product", _NOT_AT_ISSUE, ~is_known_at_issue(book, basis)),
             ("annual_premium", _NO_PREMIUM, unpriced),
-        ):
-            rows = np.flatnonzero(batch.frame["policy_id"].isin(screened.policies["policy_id"][lacks]))
+        ]
+    for column, reason, lacks in lacking:
+        if lacks.any():
+            rows = np.flatnonzero(frame_keys(batch.frame).isin(frame_keys(screened.policies)[lacks]))
             refused.append(batch.places(rows).assign(column=column, value="", reason=reason))
     if any(len(each) for each in refused):
         found = pd.concat(refused)

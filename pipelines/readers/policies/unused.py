@@ -12,10 +12,19 @@ import numpy as np
 import pyarrow as pa
 
 from pipelines.readers.policies.headings import ID, Request, nearest_name
-from pipelines.readers.policies.hints import ASSUMED, DEFAULTED, GIVEN, Beside, Hint, nearly_all
+from pipelines.readers.policies.hints import (
+    ASSUMED,
+    DEFAULTED,
+    GIVEN,
+    SIGNS_OF_EXIT,
+    Beside,
+    Hint,
+    nearly_all,
+)
 from pipelines.readers.policies.values import Values
 from pipelines.readers.policies.vocabulary import OTHER_SUBJECTS, heading_words
 from pipelines.readers.tabular.cells import heading_key
+from schemas.columns import COVER, IN_MONTHS
 
 _HINTS = DEFAULTED | GIVEN | ASSUMED
 _BESIDE = ("term", "annual_premium")
@@ -38,6 +47,13 @@ class Doubt:
     """Values that go against the assumption. With none, there is nothing to warn of."""
     seen: tuple[str, ...] = ()
     """A value from the sample, by which to tell whether later ones differ."""
+
+    @property
+    def is_of_an_exit(self) -> bool:
+        return self.hint in SIGNS_OF_EXIT
+
+    def afresh(self) -> "Doubt":
+        return replace(self, examples=(), seen=())
 
     def given(self, column: pa.Array, request: Request) -> "Doubt":
         """With the examples that `column` holds."""
@@ -62,9 +78,11 @@ class Doubt:
             if (self.hint or "").startswith("status"):
                 assumed = "no policy's state is taken from it"
                 remedy = (
-                    "Leave out of the extract any policy that has ended, and read any other state, "
+                    "Leave out with policies.keep any policy that has ended, and read any other state, "
                     "such as a claim, in a defined product's opening_state"
                 )
+        if request.settings.keep is not None:
+            assumed = assumed.replace("every row is", "every row that is kept is")
         return (
             f'the column "{heading}" is not used{assumed and f", and {assumed}"}. It holds {held}. {remedy}. '
             f'If it does not matter, set ignore = ["{heading}"].'
@@ -106,7 +124,9 @@ def _could_be(
 ) -> Iterator[tuple[str | None, str | None]]:
     """Each hint that fits, and the column of ours that it is about."""
     words = heading_words(heading)
-    absent = [name for name in request.kinds if name not in positions]
+    present = {*positions, *request.derived}
+    present |= {name for pair in IN_MONTHS.items() if not present.isdisjoint(pair) for name in pair}
+    absent = [name for name in request.kinds if name not in present and name != COVER]
     given = [name for name in absent if name in request.settings.defaults and name != ID]
     given += [name for name in absent if name in _AMOUNTS and name in (request.facts.defined_reads or ())]
     near = nearest_name(heading, request.kinds)
