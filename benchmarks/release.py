@@ -26,7 +26,18 @@ print(sorted(seconds)[3], reserve)"""
 
 
 def _python(tree: Path, code: str, *arguments: object) -> list[object]:
-    return ["env", f"PYTHONPATH={tree}", sys.executable, "-P", "-c", code, *arguments]
+    """Bytecode is kept between runs, as it is once installed."""
+    return [
+        "env",
+        "-u",
+        "PYTHONDONTWRITEBYTECODE",
+        f"PYTHONPATH={tree}",
+        sys.executable,
+        "-P",
+        "-c",
+        code,
+        *arguments,
+    ]
 
 
 def _print(heading: str, rows: list[tuple]) -> None:

@@ -103,12 +103,17 @@ def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, index, builder.extract_value(rows.shape, 0))
+    if signature.args[0].ndim == 1:
+        if context.enable_boundscheck:
+            end = builder.add(index, index.type(LANES - 1))
+            cgutils.do_boundscheck(context, builder, end, builder.extract_value(rows.shape, 0))
+        return builder.bitcast(builder.gep(rows.data, [index]), _NUMBERS.as_pointer())
     return builder.gep(builder.bitcast(rows.data, _NUMBERS.as_pointer()), [index])
 
 
 @intrinsic
 def load(_: Any, rows: Any, index: Any) -> Any:
-    """Row `index` of a contiguous array shaped (row, LANES)."""
+    """Row `index` of a contiguous array shaped (row, LANES); or of a flat one, the numbers from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row(context, builder, signature, values), align=8)
@@ -179,6 +184,12 @@ def floor(_: Any, value: Any) -> Any:
 def fused(_: Any, left: Any, right: Any, added: Any) -> Any:
     """left × right + added, rounded once."""
     return _numbers(left, right, added), _generator(_builtin("fma"))
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, added: Any) -> Any:
+    """As `fused` where the processor has that, and so always quick."""
+    return _numbers(left, right, added), _generator(_builtin("fmuladd"))
 
 
 @intrinsic

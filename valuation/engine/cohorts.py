@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel, summing_kernel
+from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, has_ended, open_block, open_month, output
-from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.model import ADDITION_MONTHS, ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
+from valuation.engine.projection import project_cells
 from valuation.engine.streams import Ledger, Streams, post_to_group
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
-from valuation.lanes import LANES, new_rows, store
+from valuation.lanes import LANES, add_product, each, load, multiply_add, new_rows, store, total
 
 # Below this, ratios of the cohort's chances would start to lose digits to underflow.
 _LEAST_SHARED_CHANCE = 1e-30
@@ -22,7 +23,7 @@ _STREAM_DATE, _STREAM_SCALE, _STREAM_VALUE, _STREAM_FLOW = range(2, 6)
 
 
 class _Scratch(NamedTuple):
-    """The last stream is the chance of staying, or in `expected` of being in force."""
+    """The last stream is the chance of staying, or in `expected` of being in force. Months run on for `LANES` more."""
 
     recorded: Floats  # (policy month × stream,): for a block of cohorts, given that the policy is in force
     expected: Floats  # (stream, policy month): for one cohort
@@ -34,7 +35,7 @@ class _Scratch(NamedTuple):
 
 def suits_cohorts(cells: Cells, basis: Basis, streams_of: Streams) -> bool:
     model = basis.model(cells.product)
-    if not (cells.has_cohorts and model.is_ageless) or basis.stress.get("mortality_addition"):
+    if not (cells.has_cohorts and model.is_ageless):
         return False
     # The weights go on afterwards, so they must be the same for every cell.
     by_date = (
@@ -71,19 +72,29 @@ def project_cohorts(
         [weigher(inputs | {nodes.POLICY_MONTH: times + phase}, months) for phase in phases], axis=1
     )
     paid = times + np.where(dates == ANNIVERSARY, 12 - (times + phases[:, None]) % 12, dates)
-    discounts = weights * discount.take(paid, mode="clip")
+    discounts, events = new_rows(2, *weights.shape[:2], months // LANES + 2).reshape(
+        2, *weights.shape[:2], -1
+    )
+    discounts[..., :months] = weights * discount.take(paid, mode="clip")
+    # No two durations meet an addition to mortality in the same policy months, so those months go cell by cell.
+    lead = ADDITION_MONTHS * bool(basis.stress.get("mortality_addition"))
+    if np.isnan(weights).any() or (lead and (len(ledger.by_state) or basis.calendar.from_issue)):
+        project_cells(cells, basis, discount, streams_of, ledger, units)
+        return
+    if lead:
+        project_cells(cells, basis, discount, streams_of, ledger, units, lead)
     spans, size = np.zeros((len(streams), 2), dtype=np.int64), int(cells.cohort_keys[:, KEY_MONTHS].max()) + 1
     scratch = _Scratch(
         new_rows(size * len(streams)),
-        np.zeros((len(streams), size)),
+        np.zeros((len(streams), size + LANES)),
         spans,
-        np.zeros(weights.shape),
+        events,
         weights,
         discounts,
     )
     at_issue = cells.cohort_keys.copy()
     at_issue[:, KEY_DURATION] = 0
-    machine = program.machine(basis.lives.flat, basis.stress, discount, 0)
+    machine = program.machine(basis.lives.flat, {**basis.stress, "mortality_addition": 0.0}, discount, 0)
     in_force, rows = model.states[0].in_force, np.arange(len(at_issue))
     _project(
         machine,
@@ -94,6 +105,7 @@ def project_cohorts(
         cells.weights,
         streams,
         in_force,
+        lead,
         discount,
         scratch,
         ledger,
@@ -111,6 +123,7 @@ def _project(
     weights: Floats,
     streams: Integers,
     in_force: bool,
+    lead: int,
     discount: Floats,
     scratch: _Scratch,
     ledger: Ledger,
@@ -122,29 +135,32 @@ def _project(
             _record(machine, keys, rows[cohort : cohort + LANES], streams, scratch.recorded)
         stop = 0
         for cell in range(starts[cohort], starts[cohort + 1]):
-            duration = max(durations[cell], 0)
+            duration, surviving = max(durations[cell] + lead, 0), units[cell, -1] if lead else 1.0
+            if not surviving > 0:
+                continue
             if not (duration < stop and scratch.expected[last, duration] > _LEAST_SHARED_CHANCE):
                 stop = _expect(scratch, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]))
             origin = 0 if machine.from_issue else durations[cell]
-            per_survivor, reach = 1 / scratch.expected[last, duration], max(reach, stop - origin)
+            per_survivor, reach = surviving / scratch.expected[last, duration], max(reach, stop - origin)
             per_unit = per_survivor / discount[duration * machine.from_issue]
             for index in range(last + posts):
                 first, stream = max(scratch.spans[index, 0], duration), streams[index]
                 if first >= scratch.spans[index, 1]:
                     continue
                 phase = origin % 12 if stream[_STREAM_DATE] == ANNIVERSARY else 0
-                expected = scratch.expected[index, first : scratch.spans[index, 1]]
-                factors = scratch.discounts[index, phase, first - origin :]
-                if posts:
-                    events, weight = (
-                        scratch.events[index, phase, first - origin :],
-                        weights[cell, stream[_STREAM_SCALE]],
-                    )
-                    value = _value_and_add(expected, factors, weight * per_survivor, events)
-                else:
-                    value = _value(expected, factors)
+                expected, months = scratch.expected[index], range(first, scratch.spans[index, 1], LANES)
+                factors, events, value = (
+                    scratch.discounts[index, phase],
+                    scratch.events[index, phase],
+                    each(0.0),
+                )
+                weight = weights[cell, stream[_STREAM_SCALE]] * per_survivor
+                for month in months:
+                    value = multiply_add(load(expected, month), load(factors, month - origin), value)
+                    if posts:
+                        add_product(events, month - origin, load(expected, month), weight)
                 if index < last:
-                    units[cell, stream[_STREAM_VALUE]] += value * per_unit
+                    units[cell, stream[_STREAM_VALUE]] += total(value) * per_unit
             units[cell, -1] = scratch.expected[last, stop - 1] * 0.0
         if posts and (cohort + 1 == len(keys) or keys[cohort + 1, -1] != keys[cohort, -1]):
             _post(streams, int(keys[cohort, -1]), reach, in_force, scratch, ledger)
@@ -171,6 +187,7 @@ def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
         chance *= scratch.recorded[stop * count + count - 1, lane]
         stop += 1
     for index in range(count):
+        store(scratch.expected[index], stop, 0.0)
         low, high = first, stop
         while low < high and scratch.expected[index, low] == 0:
             low += 1
@@ -178,23 +195,6 @@ def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
             high -= 1
         scratch.spans[index, 0], scratch.spans[index, 1] = low, high
     return stop
-
-
-@summing_kernel
-def _value(expected: Floats, discount: Floats) -> float:
-    total = 0.0
-    for month in range(len(expected)):
-        total += expected[month] * discount[month]
-    return total
-
-
-@summing_kernel
-def _value_and_add(expected: Floats, discount: Floats, weight: float, events: Floats) -> float:
-    total = 0.0
-    for month in range(len(expected)):
-        total += expected[month] * discount[month]
-        events[month] += weight * expected[month]
-    return total
 
 
 @kernel

@@ -21,13 +21,14 @@ NOW_DUE, NEXT_MONTH, ANNIVERSARY = DATES = range(3)
 """When a payment that arises in the month from t is made: at t, at t + 1, or at the next policy anniversary."""
 ENDED = -1
 MOST_ROUTES = 2000
+ADDITION_MONTHS = 12
 
 STRESS_DEFAULTS = {
     **dict.fromkeys(("mortality", "lapse", "decrements", "recovery", "expenses"), 1.0),
     **dict.fromkeys(("mortality_addition", "expense_inflation"), 0.0),
 }
 _STRESS = {name: nodes.given(name, nodes.SETTING) for name in STRESS_DEFAULTS}
-_ADDITION = _STRESS["mortality_addition"] * apply("less", nodes.PROJECTION_MONTH, 12)
+_ADDITION = _STRESS["mortality_addition"] * apply("less", nodes.PROJECTION_MONTH, ADDITION_MONTHS)
 _STRESS_OF_CAUSE = {
     "death": "mortality",
     "lapse": "lapse",

@@ -28,9 +28,10 @@ from valuation.engine.machine import (
     place_lanes,
 )
 from valuation.engine.model import Model
-from valuation.engine.program import Program, kept_with_model
+from valuation.engine.program import Program, kept_with_model, series_inputs
 from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams, post_to_group
-from valuation.formulas.nodes import ZERO
+from valuation.formulas.evaluation import Evaluator
+from valuation.formulas.nodes import ONE, SETTING, TIME, ZERO
 from valuation.lanes import (
     Lanes,
     add_product,
@@ -56,27 +57,41 @@ class _Scratch(NamedTuple):
     weight_rows: Integers
     years: Floats  # (flow × year,)
     net: Floats  # (month,)
+    by_time: Floats  # (stream, month), with no lanes
 
 
 @kept_with_model
-def _program(model: Model, streams_of: Streams) -> Program:
+def _program(model: Model, streams_of: Streams) -> tuple[Program, Evaluator]:
+    """And each stream's weight by time, which is 1 where it reads more than the time and so is in the program."""
+    streams = streams_of(model)
+    by_time = [not stream.weight.reads & ~(TIME | SETTING) for stream in streams]
     listed = [
         [
             (paid, index, stream.date, stream.scale, stream.value, stream.flow)
-            for index, stream in enumerate(streams_of(model))
-            if (paid := state.expected(stream.weighted)) != (ZERO, ZERO)
+            for index, stream in enumerate(streams)
+            if (paid := state.expected(stream.unit if by_time[index] else stream.weighted)) != (ZERO, ZERO)
         ]
         for state in model.states
     ]
-    return Program(model, [listed], model.cell_keys)
+    weights = [stream.weight if is_apart else ONE for stream, is_apart in zip(streams, by_time, strict=True)]
+    return Program(model, [listed], model.cell_keys), Evaluator(weights)
 
 
 def project_cells(
-    cells: Cells, basis: Basis, discount: Floats, streams_of: Streams, ledger: Ledger, units: Floats
+    cells: Cells,
+    basis: Basis,
+    discount: Floats,
+    streams_of: Streams,
+    ledger: Ledger,
+    units: Floats,
+    stop: int = MONTHS,
 ) -> None:
-    """Fill `units`, and add to `ledger`."""
+    """Fill `units`, and add to `ledger`.
+
+    A model with one node can `stop` at a month. The last of the units is then the chance of getting there.
+    """
     model = basis.model(cells.product)
-    program, scales = _program(model, streams_of), len(model.scales)
+    (program, weigher), scales = _program(model, streams_of), len(model.scales)
     machine = program.machine(basis.lives.flat, basis.stress, discount, last_month(model, cells.cohort_keys))
     chances, values, weights = (
         new_rows(2, machine.first_nodes[-1]),
@@ -91,6 +106,7 @@ def project_cells(
         np.arange(scales),
         new_rows(FLOW_COUNT * YEARS),
         new_rows(MONTHS),
+        weigher(series_inputs(basis.stress, discount), MONTHS),
     )
     in_force = np.array([state.in_force for state in model.states])
     _project(
@@ -100,6 +116,7 @@ def project_cells(
         *cells.blocks,
         *program.listings[0],
         in_force,
+        stop,
         discount,
         scratch,
         ledger,
@@ -117,6 +134,7 @@ def _project(
     streams: Integers,
     first_streams: Integers,
     in_force: NDArray[np.bool_],
+    stop: int,
     discount: Floats,
     scratch: _Scratch,
     ledger: Ledger,
@@ -134,7 +152,7 @@ def _project(
         for cell in cells:
             group = group if keys[cell, -1] == group else _MIXED
         reached, t = each(0.0), 0
-        for t in range(machine.status[START], last + 1):
+        for t in range(machine.status[START], min(last + 1, stop)):
             bands, ended, is_empty = open_month(machine, t), has_ended(machine, t), True
             for index in range(bands):
                 band = machine.bands[index]
@@ -148,6 +166,8 @@ def _project(
                     if everywhere(amount == 0.0):
                         continue
                     paid, month = weigh(chance, amount), paid_in(machine, stream[3], t)
+                    if scratch.by_time[stream[2], origin + t] != 1:
+                        paid = weigh(paid, scratch.by_time[stream[2], origin + t])
                     add_product(
                         scratch.values, stream[5], paid, discount[min(origin + month, len(discount) - 1)]
                     )
@@ -166,7 +186,8 @@ def _project(
                 break
             close_month(machine, t, is_entered(machine, t, later, 1))
             now, later = later, now
-        store(scratch.values, len(scratch.values) - 1, reached * 0.0)
+        store(scratch.values, len(scratch.values) - 1, reached * 0.0 + load(now, 0))
+        store(now, 0, 0.0)
         for lane in range(len(cells)):
             for value in range(len(scratch.values)):
                 units[cells[lane], value] = scratch.values[value, lane] / discount[origin]

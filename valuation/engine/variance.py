@@ -58,8 +58,8 @@ from valuation.lanes import (
     add_to,
     each,
     everywhere,
-    fused,
     load,
+    multiply_add,
     new_rows,
     pick,
     store,
@@ -222,7 +222,7 @@ def _tidy(
 def _weighted(node: Floats, weights: Floats, count: int) -> Lanes:
     found = each(0.0)
     for column in range(count):
-        found = fused(load(node, _PAST + column), weights[column], found)
+        found = multiply_add(load(node, _PAST + column), weights[column], found)
     return found
 
 

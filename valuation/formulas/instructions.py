@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from valuation.arrays import Floats
 from valuation.compiled import inlined, kernel
-from valuation.lanes import LANES, Lanes, each, floor, fused, load, nowhere, pick, store, weigh
+from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, nowhere, pick, store, weigh
 from valuation.mortality.packed import life_months, life_rate
 
 OPS = (
@@ -131,6 +131,8 @@ def _nil(a: Lanes, b: Lanes) -> Lanes:
 @inlined
 def _quotient(a: Lanes, b: Lanes) -> Lanes:
     """As Python's //, which rounds down the exact ratio."""
+    if everywhere(b == 1.0):  # as for monthly premiums, and division is slow
+        return floor(a)
     whole = floor(a / b)
     return whole - pick(fused(0.0 - whole, b, a) * b < 0.0, 1.0, 0.0)
 
