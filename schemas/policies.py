@@ -1,6 +1,6 @@
 """What each of a policy's values may be, taken alone. Blanks pass: whether one is allowed depends on the product."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ def _is_no_frequency(values: Floats) -> Flags:
 ISSUED_LATER = "issued after the valuation date: set policies.future_issues, or value at a later date"
 
 
-def policy_schema() -> pa.DataFrameSchema:
+def _policy_schema(present: Container[str]) -> pa.DataFrameSchema:
     """A new schema each time, because pandera alters one while it validates, and partitions share threads."""
     in_years = ("issue_age", "issue_age_2", "term", "premium_term", "deferment", "guarantee")
     amounts = ("sum_assured", "annual_premium", "surrender_value", "declared_bonus", "fund_value")
@@ -70,7 +70,7 @@ def policy_schema() -> pa.DataFrameSchema:
     ]
     checks["premium_frequency"] = [_refuse(_is_no_frequency, "not 0 (single), 1, 2, 4 or 12 payments a year")]
     columns = {
-        name: pa.Column(None, listed, nullable=True, required=False) for name, listed in checks.items()
+        name: pa.Column(None, listed, nullable=True) for name, listed in checks.items() if name in present
     }
     has_id = pa.Check(lambda ids: ids.notna(), error="blank: give every policy an id", ignore_na=False)
     return pa.DataFrameSchema({"policy_id": pa.Column(None, has_id, nullable=True)} | columns)
@@ -78,7 +78,7 @@ def policy_schema() -> pa.DataFrameSchema:
 
 def value_breaches(policies: pd.DataFrame) -> Iterator[Breach]:
     try:
-        validate(policy_schema(), policies, lazy=True)
+        validate(_policy_schema(policies), policies, lazy=True)
     except SchemaErrors as errors:
         for error in errors.schema_errors:
             if error.check_output is None:

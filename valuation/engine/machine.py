@@ -19,11 +19,11 @@ from valuation.limits import MAX_YEARS, MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
 """A clock can start as high as the months that are still to come."""
-BLOCK, SLOW, FAST, SLOW_CLOCK, FAST_CLOCK = range(5)
+BLOCK, SLOW, SWITCHED, FAST, SLOW_CLOCK, FAST_CLOCK = LEVELS = range(6)
 UNMOVED, SETTLED, FIRST_ENTRY = range(3)
 SLOTS = MONTHS + FIRST_ENTRY
 BAND_STATE, BAND_FIRST, BAND_STOP, BAND_OFFSET = range(4)
-DURATION, START, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, STATUS = range(8)
+DURATION, START, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, BLOCKS, HAS_PERIODS, STATUS = range(10)
 _IS_FIRST_MONTH, _HAS_NOT_MOVED, _CLOCK = 1, 2, 3
 
 
@@ -41,6 +41,9 @@ class Machine(NamedTuple):
     registers: Floats
     keys: Integers  # the register of each key
     renews: Flags  # (by policy month or by time, month): whether a slow series changes
+    thresholds: Integers  # the registers that the policy month is compared with
+    periods: Integers  # those that it is divided by, for the remainder
+    switches: Integers  # (policy month,): the last block in which the month passed a threshold then
     from_issue: bool
     clocked: Flags  # (state,)
     first_nodes: Integers  # (state + 1,)
@@ -80,9 +83,9 @@ def fill_lanes(registers: Floats, targets: Integers, table: Floats, rows: Intege
 
 
 @inlined
-def _run(machine: Machine, level: int, t: int) -> None:
+def _run(machine: Machine, level: int, last_level: int, t: int) -> None:
     month = machine.status[DURATION] + t
-    first, stop = machine.sections[level], machine.sections[level + 1]
+    first, stop = machine.sections[level], machine.sections[last_level + 1]
     execute(
         machine.code, first, stop, machine.registers, machine.data, month, month if machine.from_issue else t
     )
@@ -106,7 +109,15 @@ def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
         status[LEAST_CLOCK] = min(status[LEAST_CLOCK], int(keys[row, KEY_CLOCK]) - start)
         machine.live[UNMOVED] |= machine.clocked[int(keys[row, KEY_STATE])]
     status[HAS_CLOCKS] = machine.first_nodes[-1] > len(machine.clocked)
-    _run(machine, BLOCK, start)
+    _run(machine, BLOCK, BLOCK, start)
+    status[BLOCKS] += 1
+    for register in machine.thresholds:
+        for value in registers[register]:
+            if 0 <= value < SERIES_MONTHS - 1:
+                machine.switches[int(value)] = machine.switches[int(value) + 1] = status[BLOCKS]
+    status[HAS_PERIODS] = False
+    for register in machine.periods:
+        status[HAS_PERIODS] |= not everywhere(load(registers, register) == 1.0)
     cap = machine.cap
     for limit in machine.limits:
         for value in registers[limit[0]]:
@@ -130,10 +141,11 @@ def open_month(machine: Machine, t: int) -> int:
     month, gone = status[DURATION] + t, t - status[START]
     if gone < 2:
         store(machine.registers, _IS_FIRST_MONTH, 1 - gone)
+    level = SWITCHED if status[HAS_PERIODS] or machine.switches[month] == status[BLOCKS] else FAST
     if gone == 0 or machine.renews[0, month] or machine.renews[1, month if machine.from_issue else t]:
-        _run(machine, SLOW, t)
+        level = SLOW
         status[EPOCH] += 1
-    _run(machine, FAST, t)
+    _run(machine, level, FAST, t)
     if gone and not status[HAS_CLOCKS]:
         return len(machine.clocked)
     return _find_bands(machine, t)
@@ -189,13 +201,13 @@ def _work_out_row(machine: Machine, t: int, slot: int, clock: int, row: int, is_
                 machine.entries[index, 0],
                 load(machine.entered, slot * len(machine.entries) + index),
             )
-        _run(machine, SLOW_CLOCK, t)
+        _run(machine, SLOW_CLOCK, SLOW_CLOCK, t)
         for index in range(machine.kept_slow):
             store(registers, first + index, load(registers, kept[index]))
     if len(kept) > machine.kept_slow:
         for index in range(machine.kept_slow):
             store(registers, kept[index], load(registers, first + index))
-        _run(machine, FAST_CLOCK, t)
+        _run(machine, FAST_CLOCK, FAST_CLOCK, t)
         for index in range(machine.kept_slow, len(kept)):
             store(registers, first + index, load(registers, kept[index]))
 

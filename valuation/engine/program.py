@@ -1,7 +1,8 @@
 """A model's nodes sorted by how often they change, and assembled for the machine.
 
 What reads only the policy is a key. What reads only the policy month, the time or the clock is a series, worked
-out once. The rest runs once a block, or when a slow series changes, or every month; and then again for each clock.
+out once. The rest runs once a block, or when a slow series changes, or when the month passes one of the
+policy's own, or every month; and then again for each clock.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -15,11 +16,13 @@ from valuation.engine.machine import (
     FAST,
     FAST_CLOCK,
     FIRST_ENTRY,
+    LEVELS,
     SERIES_MONTHS,
     SLOTS,
     SLOW,
     SLOW_CLOCK,
     STATUS,
+    SWITCHED,
     Machine,
 )
 from valuation.engine.model import STRESS_DEFAULTS, Model, Output
@@ -42,6 +45,13 @@ _MOST_SLOW_CHANGES = 3
 
 def _axis(node: Node) -> str | None:
     return _AXES.get(node.reads & ~SETTING)
+
+
+def _switch(node: Node) -> Node | None:
+    """What `node` compares the policy month with, or divides it by."""
+    if node.op in (*_COMPARISONS, "remainder") and node.args[0] is nodes.POLICY_MONTH:
+        return node.args[1]
+    return node.args[0] if node.op in _COMPARISONS and node.args[1] is nodes.POLICY_MONTH else None
 
 
 def kept_with_model(build: Callable[..., Built]) -> Callable[..., Built]:
@@ -114,6 +124,8 @@ class Program:
         self._series = [node for node in used if _axis(node)]
         self._settings = [node for node in used if node.op == "input" and node.reads == SETTING]
         self._evaluator = Evaluator(self._series)
+        self._switches: tuple[list[Node], list[Node]] = [], []
+        """The machine's thresholds and periods."""
         self._levels = self._sort(used, given)
         self._assemble(used, given, outputs)
         self.transfers, *self.listings = (self._listed(listing) for listing in listings)
@@ -145,9 +157,13 @@ class Program:
                 levels[node] = SLOW if node in slow else FAST
             elif node.op == "input":
                 levels[node] = FAST if node.reads == nodes.ACCOUNT else BLOCK
+            elif (switch := _switch(node)) and levels[switch] == BLOCK:
+                levels[node] = SWITCHED
+                self._switches[node.op == "remainder"].append(switch)
             else:
                 found = {levels[arg] for arg in node.args}
-                levels[node] = FAST_CLOCK if {FAST, SLOW_CLOCK} <= found else max(found, default=BLOCK)
+                is_both = SLOW_CLOCK in found and not found.isdisjoint((SWITCHED, FAST))
+                levels[node] = FAST_CLOCK if is_both else max(found, default=BLOCK)
         return levels
 
     def _assemble(self, used: list[Node], given: set[Node], outputs: list[Node]) -> None:
@@ -158,8 +174,17 @@ class Program:
         for node in (nodes.IS_FIRST_MONTH, nodes.HAS_NOT_MOVED, _CLOCK_REGISTER, *self._given):
             assembly.register(node)
         self._sections = [0]
-        for level in (BLOCK, SLOW, FAST, SLOW_CLOCK, FAST_CLOCK):
-            for node in (node for node in used if self._levels[node] == level and node not in given):
+        filling = [self.model.scope.memory[held] for held in self.remembered]
+        monthly = {
+            *outputs,
+            *filling,
+            *(arg for node in used if self._levels[node] > SWITCHED and not _axis(node) for arg in node.args),
+        }
+        for level in LEVELS:
+            listed = [node for node in used if self._levels[node] == level and node not in given]
+            if level == SWITCHED and listed:
+                listed.insert(0, nodes.POLICY_MONTH)
+            for node in (node for node in listed if level != FAST or node in monthly):
                 if axis := _axis(node):
                     assembly.emit(
                         axis, node, [_CLOCK_REGISTER] * (axis == "by_clock"), places[node], SERIES_MONTHS
@@ -169,7 +194,6 @@ class Program:
                 else:
                     assembly.compute(node)
             self._sections.append(len(assembly.rows))
-        filling = [self.model.scope.memory[held] for held in self.remembered]
         self._code = with_flags(
             assembly.code(), self._sections, self.registers([*outputs, *filling]).tolist()
         )
@@ -243,6 +267,8 @@ class Program:
             registers,
             self.registers(self.keys),
             renews,
+            *map(self.registers, self._switches),
+            np.zeros(SERIES_MONTHS, dtype=np.int64),
             model.scope.calendar.from_issue,
             np.array(model.clocked),
             np.cumsum([0, *sizes]),

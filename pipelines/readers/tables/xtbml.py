@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
@@ -85,18 +84,18 @@ def _at(key: tuple[float, ...]) -> str:
     return "".join(f", at {mark:g}" for mark in key)
 
 
-def _values(
-    axis: ElementTree.Element, key: tuple[float, ...], name: str, depth: int = 0
-) -> Iterator[tuple[tuple[float, ...], float]]:
+def _read_values(
+    part: Part, axis: ElementTree.Element, key: tuple[float, ...], name: str, depth: int = 0
+) -> None:
     if depth > 8:
         raise InputError(f"{name} has more axes than any table of rates. Check that it is the right file.")
     for child in axis:
         mark = child.get("t")
         place = key if mark is None else (*key, _number(mark, name, key))
         if len(child):
-            yield from _values(child, place, name, depth + 1)
+            _read_values(part, child, place, name, depth + 1)
         elif child.text and not child.text.isspace():
-            yield place, _number(child.text, name, place)
+            _add(part, place, _number(child.text, name, place), name)
 
 
 def _add(part: Part, key: tuple[float, ...], value: float, name: str) -> None:
@@ -116,8 +115,7 @@ def read_xtbml(data: bytes, name: str, encoding: str | None = None) -> Document:
             _text(table, "MetaData/ScalingFactor"),
         )
         for values in table.iterfind("{*}Values"):
-            for key, value in _values(values, (), name):
-                _add(part, key, value, name)
+            _read_values(part, values, (), name)
         parts.append(part)
     tags = ("TableIdentity", "TableName", "ContentType", "TableDescription", "Comments")
     identity, title, content, description, comments = (
