@@ -197,3 +197,30 @@ def test_a_lumpy_rest_and_a_thin_tail_are_warned_of(tmp_path):
     assert "Raise simulated_lives" in warnings(20_000, 0)
     assert "only about 5 simulations" in warnings(1000, 500)
     assert "distribution" not in warnings(20_000, 500)
+
+
+def one_year_terms(**columns):
+    terms = {"product": "term", "issue_age": 30, "duration_months": 0, "term": 1, "annual_premium": 0}
+    book = pd.DataFrame(terms | columns)
+    return book.assign(policy_id=range(len(book)))
+
+
+def test_a_model_point_of_many_lives_and_few_claims_is_simulated(tmp_path):
+    book = one_year_terms(sum_assured=[1], count=10**6, mortality_factor=0.01)
+    run_file = write_run(tmp_path, more=section(40_000), interest='model = "flat"\nrate = 0')
+    found = value_frame(book, run_file).summary["distribution"]["methods"]["portfolio"]["quantiles"]
+    assert found["0.99"] == pytest.approx(stats.binom(10**6, 0.01 * standard_ultimate_rates(30)[0]).ppf(0.99))
+
+
+def test_large_savers_do_not_keep_a_jumbo_from_being_simulated(tmp_path):
+    """At no interest a whole life policy's loss is certain, however large it is."""
+    savers = one_year_terms(sum_assured=np.arange(60.0) + 10**8, product="whole_life")
+    book = pd.concat([savers, one_year_terms(sum_assured=[6e6], issue_age=70).assign(policy_id=60)])
+    run_file = write_run(
+        tmp_path, more=section(40_000, "simulated_lives = 3"), interest='model = "flat"\nrate = 0'
+    )
+    found = value_frame(book, run_file).summary["distribution"]["methods"]["portfolio"]["quantiles"]
+    assert 0.008 < standard_ultimate_rates(70)[0] < 0.05
+    assert [found["0.9"], found["0.995"]] == pytest.approx(
+        savers["sum_assured"].sum() + np.array([0, 6e6]), abs=1e3
+    )

@@ -15,7 +15,7 @@ import numpy as np
 
 from valuation.arrays import Floats
 from valuation.distribution.paths import CHUNK_PATHS, chunk_sizes, path_chunk
-from valuation.distribution.shortlist import Shortlist, rounded, stand_out
+from valuation.distribution.shortlist import Shortlist, rounded
 from valuation.engine import Basis, value_book
 from valuation.engine.history import history_of
 from valuation.engine.outcomes import Chain, Cumulants, add_simulated_losses, loss_cumulants, policy_chains
@@ -25,6 +25,8 @@ from valuation.interest import InterestModel
 
 _SMALL_JUMP = 0.1
 """A policy whose loss moves by less than this share of the rest's standard deviation is lost in the crowd."""
+_LEAST_LISTED = 1000
+"""So many rows are in the skewness with their own cumulants, however few are simulated."""
 _CHAIN_BYTES = 2**28
 """How much of the simulated policies' chains is held at once. The paths are drawn again for each lot."""
 _REST_STREAM = 0x72657374
@@ -49,9 +51,7 @@ class _Simulated(NamedTuple):
 
 def simulate_portfolio(
     flows: Floats,
-    variance: float,
-    largest: Shortlist,
-    sample: Shortlist,
+    shortlist: Shortlist,
     basis: Basis,
     model: InterestModel,
     *,
@@ -60,14 +60,14 @@ def simulate_portfolio(
     budget: int,
     threads: int = 1,
 ) -> PortfolioSimulation:
-    """`flows`, by month, and the insurance `variance` are the whole book's.
+    """`flows` are the whole book's, by month.
 
     A row costs one of `budget` for each of its lives that is expected to leave early, and at least one.
     """
     times, discount = np.arange(len(flows)) / 12, model.expected_discount
-    history = history_of(model, len(flows) - 1)
-    is_listed, variances = stand_out(largest, basis, history, variance)
-    listed, ids, variances = largest.book.take(is_listed), largest.ids[is_listed], variances[is_listed]
+    history, variance = history_of(model, len(flows) - 1), max(shortlist.variance, 0.0)
+    largest, variances = shortlist.standing_out(basis, history, max(budget, _LEAST_LISTED))
+    listed, sample = largest.book, shortlist.sample
     cumulants = loss_cumulants(listed, basis, discount)
     lives = _lives_to_simulate(listed.column("count"), variances, cumulants, variance, budget)
 
@@ -77,7 +77,7 @@ def simulate_portfolio(
     rest = float(variance - lives @ variances)
     rest *= rest > 1e-9 * variance  # or what is left is rounding
     # The sample stands for the policies that are not listed.
-    unlisted, left = sample.book.take(~np.isin(sample.draws, largest.draws[is_listed])), listed.count - lives
+    unlisted, left = sample.book.take(~np.isin(sample.draws, largest.draws)), listed.count - lives
     counts, sampled = unlisted.column("count"), loss_cumulants(unlisted, basis, discount)
     weights = (
         counts
@@ -102,7 +102,7 @@ def simulate_portfolio(
         return losses, np.einsum("pt,t->p", paths, flows)
 
     policies = (
-        _Simulated(chain, int(lives[chosen[row]]), _key(seed, ids[chosen[row]]))
+        _Simulated(chain, int(lives[chosen[row]]), _key(seed, largest.ids[chosen[row]]))
         for row, chain in policy_chains(book, basis, discount)
     )
     sizes, losses = chunk_sizes(simulations), np.zeros(simulations)
@@ -124,7 +124,7 @@ def _lives_to_simulate(counts: Floats, variances: Floats, own: Cumulants, rest: 
     lives = np.zeros(len(counts))
     for row in np.argsort(-rounded(jumps * variances), kind="stable"):
         cost = max(1.0, int(counts[row]) * own.moving[row])
-        if jumps[row] >= _SMALL_JUMP**2 * rest and cost <= budget:
+        if jumps[row] >= _SMALL_JUMP**2 * rest and cost <= budget and counts[row] >= 1:
             lives[row], budget = int(counts[row]), budget - round(cost)
             rest -= lives[row] * variances[row]
     return lives

@@ -6,45 +6,79 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from valuation.arrays import Flags, Floats, Integers
+from valuation.arrays import Floats, Integers
 from valuation.engine import Basis, Book
-from valuation.engine.cells import Cells
 from valuation.engine.history import History
 from valuation.engine.spread import Spread, own_variances, sum_of_largest
 
-SAMPLED_POLICIES = 1000
-"""How many policies, drawn by their ids, stand for those that are not listed."""
+_SAMPLED_POLICIES = 1000
 _LEAST_SHARE = 2**-15.5
-"""A policy with less than this share of the variance is in the crowd. No book of equal policies lands on it."""
+"""A row with less than this share of the variance is in the crowd. No book of equal rows lands on it."""
 _JUMBOS = 100
 """That share is of what this many rows leave, since a jumbo that seldom claims hides no other from the tail."""
 
 
 @dataclass(frozen=True)
-class Shortlist:
-    """The policies with the lowest `ranks`, ties going to the lowest `draws`. Shortlists of parts merge exactly."""
-
+class Rows:
     book: Book
     ids: NDArray[np.object_]
-    ranks: Floats
     draws: NDArray[np.uint64]
+    """A hash of each id."""
+    bounds: Floats
+    """No less than each row's insurance variance."""
 
-    @staticmethod
-    def best(ranks: NDArray[Any], draws: NDArray[np.uint64], size: int) -> Integers:
-        """The positions of the first `size`, in order."""
-        near = (
-            np.flatnonzero(ranks <= np.partition(ranks, size)[size])
-            if size < len(ranks)
-            else np.arange(len(ranks))
-        )
-        return near[np.lexsort((draws[near], ranks[near]))[:size]]
+    def take(self, rows: Any) -> Self:
+        return type(self)(self.book.take(rows), self.ids[rows], self.draws[rows], self.bounds[rows])
 
-    def merged(self, other: Self, size: int) -> Self:
-        ids, ranks, draws = (
-            np.concatenate([getattr(self, n), getattr(other, n)]) for n in ("ids", "ranks", "draws")
+    def __add__(self, other: Self) -> Self:
+        joined = (np.concatenate([getattr(self, n), getattr(other, n)]) for n in ("ids", "draws", "bounds"))
+        return type(self)(Book.join([self.book, other.book]), *joined)
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """What the simulation needs of a book. Those of its parts add up to it."""
+
+    variance: float
+    """The insurance variance."""
+    crowd: float
+    """No more than is left of that without any `_JUMBOS` rows."""
+    candidates: Rows
+    """Every row that may stand out from the crowd."""
+    sample: Rows
+    """Drawn by their ids, to stand for the crowd."""
+
+    @classmethod
+    def of(cls, book: Book, ids: Any, draws: NDArray[np.uint64], spread: Spread) -> Self:
+        """`ids` need only have `take`."""
+        bounds = spread.bounds()
+        crowd = max(spread.variance - min(spread.most_in(_JUMBOS), sum_of_largest(bounds, _JUMBOS)), 0.0)
+        listed = (
+            Rows(book.take(rows), np.asarray(ids.take(rows), dtype=object), draws[rows], bounds[rows])
+            for rows in (_may_stand_out(bounds, crowd), _sampled(draws))
         )
-        kept = self.best(ranks, draws, size)
-        return type(self)(Book.join([self.book, other.book]).take(kept), ids[kept], ranks[kept], draws[kept])
+        return cls(spread.variance, crowd, *listed)
+
+    def __add__(self, other: Self) -> Self:
+        crowd, candidates = self.crowd + other.crowd, self.candidates + other.candidates
+        sample = self.sample + other.sample
+        return type(self)(
+            self.variance + other.variance,
+            crowd,
+            candidates.take(_may_stand_out(candidates.bounds, crowd)),
+            sample.take(_sampled(sample.draws)),
+        )
+
+    def standing_out(self, basis: Basis, history: History, most: int) -> tuple[Rows, Floats]:
+        """The rows with the largest variance, in order; and that of one of each one's policies."""
+        own = own_variances(self.candidates.book, basis, history)
+        totals = self.candidates.book.count * own
+        sizes = rounded(totals)
+        jumbos = sum_of_largest(totals[sizes > _LEAST_SHARE * self.variance], _JUMBOS)
+        # Ties go to the highest draws, which leaves the sample to stand for the others.
+        order = np.lexsort((~self.candidates.draws, -sizes))[:most]
+        rows = order[sizes[order] > _LEAST_SHARE * max(self.variance - jumbos, 0)]
+        return self.candidates.take(rows), own[rows]
 
 
 def rounded(values: Floats) -> Floats:
@@ -53,19 +87,12 @@ def rounded(values: Floats) -> Floats:
     return np.ldexp(np.round(digits * 4096) / 4096, exponents)
 
 
-def riskiest_rows(
-    book: Book, cells: list[Cells], basis: Basis, history: History
-) -> tuple[float, Integers, Floats]:
-    """The insurance variance; every row that could `stand_out` in a book that holds this one; and their ranks."""
-    spread = Spread(cells, basis, history)
-    bounds = spread.bounds()
-    crowd = spread.variance - min(spread.most_in(_JUMBOS), sum_of_largest(book.count * bounds, _JUMBOS))
-    rows = np.flatnonzero((bounds > 0.99 * _LEAST_SHARE * max(crowd, 0)) & (book.count >= 1))
-    return spread.variance, rows, -rounded(own_variances(book.take(rows), basis, history))
+def _may_stand_out(bounds: Floats, crowd: float) -> Integers:
+    return np.flatnonzero(bounds > 0.99 * _LEAST_SHARE * crowd)
 
 
-def stand_out(largest: Shortlist, basis: Basis, history: History, variance: float) -> tuple[Flags, Floats]:
-    """Which of `largest` are not in the crowd of a book with this insurance variance, and each one's own."""
-    own = own_variances(largest.book, basis, history)
-    jumbos = (largest.book.count * own)[-largest.ranks > _LEAST_SHARE * variance]
-    return -largest.ranks > _LEAST_SHARE * max(variance - sum_of_largest(jumbos, _JUMBOS), 0), own
+def _sampled(draws: NDArray[np.uint64]) -> Integers:
+    rows = (
+        np.argpartition(draws, _SAMPLED_POLICIES) if len(draws) > _SAMPLED_POLICIES else np.arange(len(draws))
+    )
+    return rows[np.argsort(draws[rows[:_SAMPLED_POLICIES]], kind="stable")]

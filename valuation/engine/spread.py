@@ -30,7 +30,7 @@ class Spread:
         """E[Var(L | interest)]."""
 
     def bounds(self) -> Floats:
-        """For one of each row's policies: no less than its own part of the variance, and mostly close to it."""
+        """For each row, with its count: no less than its part of the variance, and mostly close to it."""
         found = np.zeros(sum(len(part.of_policy) for part in self._cells))
         for part, rows in zip(self._cells, self._rows, strict=True):
             bounds = np.zeros(len(part.of_policy))
@@ -109,7 +109,7 @@ def _bound(
         if count == 0:
             continue
         for row in range(first, stop):
-            bounds[policy] += rows.variances[row] / count
+            bounds[policy] += rows.variances[row]
         if stop - first < len(amounts):
             continue
         left[-1], deviation, most = 1.0, 0.0, 1 / math.sqrt(count)
@@ -122,4 +122,4 @@ def _bound(
             deviation += abs(share) * math.sqrt(max(rows.variances[first + pivot], 0.0))
             for index in range(pivot, len(amounts)):
                 left[index] -= share * held[index]
-        bounds[policy] = min(bounds[policy], deviation**2)
+        bounds[policy] = min(bounds[policy], count * deviation**2)

@@ -106,11 +106,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     largest = largest.assign(
         **{name: np.nan_to_num(book.column(name)[rows].astype(float)) for name in ("count", "sum_assured")}
     )
-    risk = None
-    if settings.distribution:
-        risk = measure_risk(
-            book, frame_keys(policies), run, base.cells, settings.distribution.simulated_lives
-        )
+    risk = measure_risk(book, frame_keys(policies), run, base.cells) if settings.distribution else None
     tally = Tally(
         Census.of(screened),
         base.flows,

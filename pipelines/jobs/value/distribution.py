@@ -48,7 +48,7 @@ def loss_distribution(
         discount, discount_covariance = model.expected_discount(times), model.covariance(times)
     mean = float(flows @ discount)
     investment = max(float(flows @ discount_covariance @ flows), 0.0)
-    insurance = max(risk.insurance_variance, 0.0)
+    insurance = max(risk.shortlist.variance, 0.0)
     sd = float(np.sqrt(insurance + investment))
     figures: dict[str, Any] = {
         "mean": mean,
@@ -63,7 +63,7 @@ def loss_distribution(
     notes, tables = dict(_WHAT_IT_IS), {}
     if "portfolio" in wanted:
         simulation = simulate_portfolio(
-            *(flows, insurance, risk.largest, risk.sample, run.basis, model),
+            *(flows, risk.shortlist, run.basis, model),
             simulations=settings.simulations,
             seed=settings.seed,
             budget=settings.simulated_lives,

@@ -86,7 +86,7 @@ def test_a_policys_variance_is_bounded_closely_from_its_cells(premiums):
     paid = {"free": rng.uniform(0, 900, 600), "in proportion": 0.07 * sums, "nil": 0 * sums}[premiums]
     book = as_book(rows).take(rng.integers(0, 3, 600))
     book = book.replace(sum_assured=sums, annual_premium=paid, count=rng.choice([0, 0.5, 1, 1, 40], 600))
-    own = own_variances(book, basis, HISTORY) * (book.count > 0)
+    own = own_variances(book, basis, HISTORY) * book.count
     bounds = Spread(value_book(book, basis, discount).cells, basis, HISTORY).bounds()
     assert (bounds >= own * (1 - 1e-6)).all()
     assert np.sum(bounds >= np.sort(own)[-10]) < 30
