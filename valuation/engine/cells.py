@@ -86,9 +86,9 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
         for scale, values in zip(scales, amounts[1:], strict=True)
         if not np.isnan(values.sum())
     }
-    digits, coarse = _digits(
-        [key for key in keys if key not in present], columns, {n for s in scales for n in columns_read([s])}
-    )
+    # A scale that is never missing sets no policy apart, though the keys ask whether it is.
+    names = {key: columns_read([key], present.__contains__) for key in keys}
+    digits, coarse = _digits(names, columns, {n for s in scales for n in columns_read([s])})
     codes = [coded(evaluate(key)) for key in coarse]
     alone = np.logical_or.reduce([code.values == 0 for code in codes]) if codes else None
     # Cohorts want their cells together, and blocks those of one duration.
@@ -107,8 +107,15 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
     weights = np.zeros((len(examples), len(amounts)))
     _add_weights(of_policy, tuple(amounts), weights)
     evaluator = Evaluator(keys, basis.lives.flat)
-    of_cell = {name: values.take(examples) if np.ndim(values) else values for name, values in columns.items()}
-    inputs = {node: of_cell[node.detail] for node in evaluator.inputs}
+    telling = {name for listed in names.values() for name in listed}
+    is_idle = telling.isdisjoint(columns_read(present))
+    inputs = {
+        node: values.take(0 if is_idle and node.detail not in telling else examples)
+        if np.ndim(values)
+        else values
+        for node in evaluator.inputs
+        for values in [columns[node.detail]]
+    }
     table, starts = np.empty((len(examples), len(keys))), np.empty(len(examples) + 1, dtype=np.int64)
     durations, found = np.empty(len(examples), dtype=np.int64), 0
     for chunk, values in evaluator.chunks(inputs, len(examples)):
@@ -122,14 +129,14 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
 
 
 def _digits(
-    keys: list[Node], columns: dict[str, Column], amounts: set[str]
+    keys: dict[Node, list[str]], columns: dict[str, Column], amounts: set[str]
 ) -> tuple[dict[str, Digit], list[Node]]:
     """The columns of small whole numbers that settle most keys, and the other keys, which must be worked out."""
     known: dict[str, Digit | None] = {}
     digits: dict[str, Digit] = {}
     others = []
-    for key in keys:
-        names = [name for name in columns_read([key]) if np.ndim(columns[name])]
+    for key, read in keys.items():
+        names = [name for name in read if np.ndim(columns[name])]
         for name in (name for name in names if name not in known):
             known[name] = None if name in amounts - set(TERMS_OF_COVER) else as_digit(columns[name])
         found = {name: digit for name in names if (digit := known[name])}

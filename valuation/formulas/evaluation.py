@@ -11,7 +11,9 @@ from valuation.formulas.instructions import FIELDS, OPERANDS, OPS, PLACE, Code, 
 from valuation.formulas.nodes import Node, in_order
 from valuation.lanes import LANES, load, new_rows, store
 
-_CHUNK_ROWS = 16_384
+_CHUNK_ROWS = (
+    257 * LANES
+)  # with a power of two, all the roots of a row would compete for one place in the cache
 _AT_THE_END = -1
 _NO_LIVES = np.zeros(1)
 _OP_CODES = {name: code for code, name in enumerate(OPS)}

@@ -104,8 +104,8 @@ def in_order(roots: Iterable[Node], stops_at: Callable[[Node], bool] = lambda no
     return list(ordered)
 
 
-def columns_read(roots: Iterable[Node]) -> list[str]:
-    return [node.detail for node in in_order(roots) if node.op == "input" and node.reads == POLICY]
+def columns_read(roots: Iterable[Node], stops_at: Callable[[Node], bool] = lambda node: False) -> list[str]:
+    return [node.detail for node in in_order(roots, stops_at) if node.op == "input" and node.reads == POLICY]
 
 
 ZERO, ONE, MISSING = as_node(0.0), as_node(1.0), as_node(math.nan)
