@@ -60,8 +60,7 @@ def written(request, tmp_path_factory):
 def test_a_run_on_the_printed_sections_follows_the_drift(written, tmp_path):
     folder, sections, logs = written
     assert (folder / "sections.toml").read_text(encoding="utf-8") == sections
-    tables = sections.partition("[distribution.assumptions]")[0]
-    path = write_run(tmp_path, POLICY, tables, table=None, date="2026-01-01")
+    path = write_run(tmp_path, POLICY, sections, table=None, date="2026-01-01")
     summary = value_directly(path, tmp_path / "out")
     drifts = (logs[:, -1] - logs[:, 0]) / 29
     forces = np.exp(logs[10:20, -1] + drifts[10:20] * (np.arange(2026, 2036) - 2019))
@@ -69,8 +68,12 @@ def test_a_run_on_the_printed_sections_follows_the_drift(written, tmp_path):
     assert summary["warnings"] == []
 
 
+def commented(sections):
+    return tomllib.loads(sections.partition("as true.")[2].replace("# ", ""))
+
+
 def trend_of(sections, ages):
-    formulas = tomllib.loads(sections)["distribution"]["assumptions"]["mortality_trend"]
+    formulas = commented(sections)["mortality_trend"]
     assert all(parse(formula) for formula in formulas)
     return np.array([[eval(formula, {"age": age}) for formula in formulas] for age in ages])
 
@@ -81,7 +84,7 @@ def test_the_trend_has_the_spread_of_the_yearly_steps(written):
     spread = np.diff(logs).std(axis=1, ddof=1) * forces / np.expm1(forces)
     assert np.linalg.norm(trend_of(sections, AGES), axis=1) == pytest.approx(spread, rel=0.02)
     assert trend_of(sections, [20]) == pytest.approx(trend_of(sections, [60]))
-    assert tomllib.loads(sections)["distribution"]["assumptions"]["trend_years"] == 29
+    assert commented(sections)["trend_years"] == 29
 
 
 def test_a_ragged_trend_over_every_age_still_fits_in_a_formula(shared, tmp_path):
