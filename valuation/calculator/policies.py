@@ -15,7 +15,7 @@ from valuation.calculator.recursions import Recursion, settled_channel
 from valuation.engine import Book
 from valuation.engine.model import outgo
 from valuation.engine.pricing import price_book
-from valuation.engine.tape import Recorder
+from valuation.engine.recorder import Recorder
 from valuation.engine.values import present_values
 from valuation.finance.numbers import Figures, checked, checked_choice, figures
 from valuation.finance.plan import check_whole_periods

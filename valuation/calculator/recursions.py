@@ -6,17 +6,8 @@ import numpy as np
 
 from valuation.arrays import Floats
 from valuation.engine.model import ENDED, Model, Output
-from valuation.engine.tape import (
-    EDGE_NODE,
-    EDGE_TO,
-    EDGE_WAY,
-    SPAN_BLOCK,
-    WAY_ROUTE,
-    WAY_SPAN,
-    Recorder,
-    Tape,
-    times,
-)
+from valuation.engine.recorder import Recorder
+from valuation.engine.tape import EDGE_NODE, EDGE_TO, EDGE_WAY, SPAN_BLOCK, WAY_ROUTE, WAY_SPAN, Tape, times
 from valuation.movement.causes import causes_of
 
 

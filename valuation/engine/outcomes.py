@@ -11,6 +11,7 @@ from valuation.compiled import inlined, kernel, summing_kernel
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.model import ENDED, NEXT_MONTH
+from valuation.engine.recorder import Recorder
 from valuation.engine.tape import (
     EDGE_TO,
     EDGE_WAY,
@@ -23,7 +24,6 @@ from valuation.engine.tape import (
     WAY_ROUTE,
     WAY_SPAN,
     Chains,
-    Recorder,
     Tape,
     months_paid,
 )

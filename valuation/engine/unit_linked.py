@@ -6,7 +6,7 @@ from valuation.arrays import Floats
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.model import Due, outgo
-from valuation.engine.tape import Recorder
+from valuation.engine.recorder import Recorder
 from valuation.engine.values import Discount
 from valuation.formulas.nodes import Node
 

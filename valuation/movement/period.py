@@ -15,6 +15,7 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.engine import Basis, Book
 from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
 from valuation.engine.model import ENDED, Model, Output, outgo
+from valuation.engine.recorder import Recorder
 from valuation.engine.tape import (
     EDGE_NODE,
     EDGE_TO,
@@ -22,7 +23,6 @@ from valuation.engine.tape import (
     NODE_SPAN,
     WAY_ROUTE,
     WAY_SPAN,
-    Recorder,
     Tape,
     months_paid,
     recurse,

@@ -7,8 +7,9 @@ import numpy as np
 from valuation.arrays import Floats
 from valuation.engine import Basis, Book
 from valuation.engine.basis import parts_of
+from valuation.engine.recorder import Recorder
 from valuation.engine.stress import surrender_values
-from valuation.engine.tape import Recorder, Tape
+from valuation.engine.tape import Tape
 from valuation.engine.values import Discount, monthly_discount
 from valuation.limits import YEARS
 from valuation.profit.emergence import (

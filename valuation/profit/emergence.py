@@ -8,12 +8,12 @@ import numpy as np
 from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.model import DATES, Due, Measure, Model, Output
+from valuation.engine.recorder import Recorder
 from valuation.engine.tape import (
     NODE_SLOT,
     NODE_SPAN,
     SPAN_BLOCK,
     SPAN_MONTH,
-    Recorder,
     Tape,
     months_paid,
     sum_by,
