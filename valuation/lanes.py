@@ -17,7 +17,7 @@ from numba.extending import models, overload, register_model
 
 from valuation.arrays import Floats
 
-LANES = 32
+LANES, FOLDS = 32, 4
 Lanes = Any
 """In a kernel: a number for each lane. Arithmetic and comparisons take these or plain numbers."""
 
@@ -98,7 +98,7 @@ for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.eq, 
     )
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _row(context: Any, builder: Any, signature: Any, values: Any, kind: Any = _NUMBERS) -> Any:
     rows = context.make_array(signature.args[0])(context, builder, values[0])
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
@@ -108,7 +108,7 @@ def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             end = builder.add(index, index.type(LANES - 1))
             cgutils.do_boundscheck(context, builder, end, builder.extract_value(rows.shape, 0))
         return builder.bitcast(builder.gep(rows.data, [index]), _NUMBERS.as_pointer())
-    return builder.gep(builder.bitcast(rows.data, _NUMBERS.as_pointer()), [index])
+    return builder.gep(builder.bitcast(rows.data, kind.as_pointer()), [index])
 
 
 @intrinsic
@@ -192,22 +192,43 @@ def multiply_add(_: Any, left: Any, right: Any, added: Any) -> Any:
     return _numbers(left, right, added), _generator(_builtin("fmuladd"))
 
 
+def _halved(builder: Any, value: Any, join: Callable[..., Any], size: int) -> Any:
+    """Join the two halves of `value` until `size` lanes are left."""
+    while (half := value.type.count // 2) >= size:
+        halves = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
+        value = join(*(builder.shuffle_vector(value, value, lanes) for lanes in halves))
+    return value
+
+
+@intrinsic
+def add_folded(_: Any, sums: Any, index: Any, value: Any) -> Any:
+    """Add the lanes to row `index` of an array shaped (row, FOLDS). That spares the slowest steps of a `total`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        folded = _halved(builder, values[2], builder.fadd, FOLDS)
+        row = _row(context, builder, signature, values, folded.type)
+        builder.store(builder.fadd(builder.load(row, align=8), folded), row, align=8)
+        return context.get_dummy_value()
+
+    return types.none(sums, index, value), generate
+
+
 @intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum over the lanes, always in the same order."""
 
     def emit(builder: Any, value: Any) -> Any:
-        while (half := value.type.count // 2) > 0:
-            halves = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, lanes) for lanes in halves))
-        return builder.extract_element(value, _INDEX(0))
+        return builder.extract_element(_halved(builder, value, builder.fadd, 1), _INDEX(0))
 
     return types.float64(value), _generator(emit)
 
 
 def _all_are(bit: int, builder: Any, flags: Any) -> Any:
-    bits = ir.IntType(LANES)
-    return builder.icmp_signed("==", builder.bitcast(flags, bits), bits(-bit))
+    """Halving first is far quicker than packing a bit from every lane."""
+    join = builder.and_ if bit else builder.or_
+    masks = _halved(builder, builder.sext(flags, ir.VectorType(ir.IntType(64), LANES)), join, FOLDS)
+    bits = builder.bitcast(builder.icmp_signed("<", masks, masks.type(None)), ir.IntType(FOLDS))
+    return builder.icmp_signed("==", bits, bits.type(-bit))
 
 
 @intrinsic

@@ -8,7 +8,7 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
-from valuation.engine.machine import Machine, has_ended, open_block, open_month, output
+from valuation.engine.machine import Machine, open_block, open_month, output
 from valuation.engine.model import ADDITION_MONTHS, ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
 from valuation.engine.projection import project_cells
@@ -171,9 +171,8 @@ def _project(
 def _record(machine: Machine, keys: Floats, rows: Integers, streams: Integers, recorded: Floats) -> None:
     for month in range(open_block(machine, keys, rows) + 1):
         open_month(machine, month)
-        ended = has_ended(machine, month)
         for index in range(len(streams)):
-            store(recorded, month * len(streams) + index, output(machine, streams[index], 0, 0, ended))
+            store(recorded, month * len(streams) + index, output(machine, streams[index], 0, 0, month))
 
 
 @kernel

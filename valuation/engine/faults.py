@@ -25,7 +25,6 @@ from valuation.engine.machine import (
     band_total,
     blocks_of,
     close_month,
-    has_ended,
     is_entered,
     open_block,
     open_month,
@@ -228,11 +227,11 @@ def _search(
         last = open_block(machine, keys, rows)
         place_lanes(machine, now, 1)
         for t in range(machine.status[START], last + 1):
-            bands, ended = open_month(machine, t), has_ended(machine, t)
+            bands = open_month(machine, t)
             for band in machine.bands[:bands]:
                 state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
                 for need in needs[first_needs[state] : first_needs[state + 1]]:
-                    value = weigh(chance, output(machine, need, 0, band[BAND_OFFSET], ended))
+                    value = weigh(chance, output(machine, need, 0, band[BAND_OFFSET], t))
                     store(seen, 0, value)
                     for lane in range(0 if everywhere(value == value) else len(rows)):
                         record, node = found[rows[lane]], band[BAND_FIRST]
@@ -251,7 +250,7 @@ def _search(
                             record[_MEMORY + index] = machine.registers[machine.accounts[index, 0], lane]
                         for index in range(entries):
                             record[_MEMORY + accounts + index] = machine.entered[slot * entries + index, lane]
-                advance(machine, band, t, ended, now, later)
+                advance(machine, band, t, now, later)
             close_month(machine, t, is_entered(machine, t, later, 1))
             now, later = later, now
         for node in range(len(now)):

@@ -14,7 +14,7 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
-from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, nowhere, pick, store
+from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, pick, store
 from valuation.limits import MAX_YEARS, MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
@@ -23,7 +23,7 @@ BLOCK, SLOW, SWITCHED, FAST, SLOW_CLOCK, FAST_CLOCK = LEVELS = range(6)
 UNMOVED, SETTLED, FIRST_ENTRY = range(3)
 SLOTS = MONTHS + FIRST_ENTRY
 BAND_STATE, BAND_FIRST, BAND_STOP, BAND_OFFSET = range(4)
-DURATION, START, LAST, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, BLOCKS, HAS_PERIODS, STATUS = range(10)
+DURATION, START, FIRST_END, CAP, LEAST_CLOCK, EPOCH, HAS_CLOCKS, BLOCKS, HAS_PERIODS, STATUS = range(10)
 _IS_FIRST_MONTH, _HAS_NOT_MOVED, _CLOCK = 1, 2, 3
 
 
@@ -101,11 +101,13 @@ def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
     """Take up some rows of `keys`, and return the last month of the longest. The first is `status[START]`."""
     registers, status = machine.registers, machine.status
     fill_lanes(registers, machine.keys, keys, rows)
-    status[DURATION], status[LAST], status[LEAST_CLOCK] = keys[rows[0], KEY_DURATION], 0, SERIES_MONTHS
+    status[DURATION], last = keys[rows[0], KEY_DURATION], 0
+    status[FIRST_END] = status[LEAST_CLOCK] = SERIES_MONTHS
     start = status[START] = max(-status[DURATION], 0)
     machine.live[:] = False
     for row in rows:
-        status[LAST] = max(status[LAST], int(keys[row, KEY_MONTHS]) - status[DURATION])
+        end = int(keys[row, KEY_MONTHS]) - status[DURATION]
+        status[FIRST_END], last = min(status[FIRST_END], end), max(last, end)
         status[LEAST_CLOCK] = min(status[LEAST_CLOCK], int(keys[row, KEY_CLOCK]) - start)
         machine.live[UNMOVED] |= machine.clocked[int(keys[row, KEY_STATE])]
     status[HAS_CLOCKS] = machine.first_nodes[-1] > len(machine.clocked)
@@ -124,7 +126,7 @@ def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
             while cap < SERIES_MONTHS - 1 and machine.data[limit[1] + cap] <= value:
                 cap += 1
     status[CAP] = cap
-    return status[LAST]
+    return last
 
 
 @inlined
@@ -213,18 +215,13 @@ def _work_out_row(machine: Machine, t: int, slot: int, clock: int, row: int, is_
 
 
 @inlined
-def has_ended(machine: Machine, t: int) -> Lanes:
-    """Flags for the lanes whose cover ends at `t`, or has already."""
-    return key(machine, KEY_MONTHS) <= machine.status[DURATION] + t
-
-
-@inlined
-def output(machine: Machine, row: Integers, column: int, offset: int, ended: Lanes) -> Lanes:
+def output(machine: Machine, row: Integers, column: int, offset: int, t: int) -> Lanes:
     """The value of the `Output` that starts at `column` of a listing's row, in a band with this `offset`."""
     usual, final = row[column], row[column + 1]
     value = load(machine.registers, usual + offset * (usual >= machine.first_kept))
-    if nowhere(ended):
+    if t < machine.status[FIRST_END]:
         return value
+    ended = key(machine, KEY_MONTHS) <= machine.status[DURATION] + t
     return pick(ended, load(machine.registers, final + offset * (final >= machine.first_kept)), value)
 
 
@@ -286,12 +283,12 @@ def clear(band: Integers, amounts: Floats, width: int, count: int) -> None:
 
 
 @inlined
-def advance(machine: Machine, band: Integers, t: int, ended: Lanes, now: Floats, later: Floats) -> None:
+def advance(machine: Machine, band: Integers, t: int, now: Floats, later: Floats) -> None:
     """Move the band's chances on to next month."""
     state, is_nil = band[BAND_STATE], band_total(band, now, 1, 0) == 0.0
     for index in range(machine.first_transfers[state], machine.first_transfers[state + 1]):
         transfer = machine.transfers[index]
-        share = pick(is_nil, 0.0, output(machine, transfer, 2, band[BAND_OFFSET], ended))
+        share = pick(is_nil, 0.0, output(machine, transfer, 2, band[BAND_OFFSET], t))
         carry(machine, band, transfer, t, share, (now, later, 1), (0, 0, 1))
     clear(band, now, 1, 1)
 

@@ -19,7 +19,6 @@ from valuation.engine.machine import (
     band_total,
     close_month,
     fill_lanes,
-    has_ended,
     is_entered,
     open_block,
     open_month,
@@ -33,7 +32,9 @@ from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams, p
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import ONE, SETTING, TIME, ZERO
 from valuation.lanes import (
+    FOLDS,
     Lanes,
+    add_folded,
     add_product,
     add_to,
     each,
@@ -41,12 +42,9 @@ from valuation.lanes import (
     load,
     new_rows,
     store,
-    total,
     weigh,
 )
 from valuation.limits import MONTHS, YEARS
-
-_MIXED = -1
 
 
 class _Scratch(NamedTuple):
@@ -55,6 +53,8 @@ class _Scratch(NamedTuple):
     values: Floats  # (value + 1,): the last is missing if any chance is
     weights: Floats  # (scale,)
     weight_rows: Integers
+    posted: Floats  # ((stream + state) × month, FOLDS)
+    is_mixed: bool  # whether the cells are in several groups, whose flows are then held by lane:
     years: Floats  # (flow × year,)
     net: Floats  # (month,)
     by_time: Floats  # (stream, month), with no lanes
@@ -104,6 +104,8 @@ def project_cells(
         values,
         weights,
         np.arange(scales),
+        np.zeros(((len(ledger.by_stream) + len(ledger.by_state)) * MONTHS, FOLDS)),
+        bool(np.ptp(cells.cohort_keys[:, -1])),
         new_rows(FLOW_COUNT * YEARS),
         new_rows(MONTHS),
         weigher(series_inputs(basis.stress, discount), MONTHS),
@@ -122,6 +124,17 @@ def project_cells(
         ledger,
         units,
     )
+    if len(ledger.by_state):
+        by_stream, by_state = np.split(
+            scratch.posted.sum(axis=1).reshape(-1, MONTHS), [len(ledger.by_stream)]
+        )
+        ledger.by_stream[:] += by_stream
+        ledger.by_state[:] += by_state
+        if not scratch.is_mixed:
+            flows = np.zeros((FLOW_COUNT, MONTHS))
+            np.add.at(flows, [stream.flow for stream in streams_of(model)], by_stream)
+            flows[0, ::12] = by_state[in_force, ::12].sum(axis=0)
+            _post_group(ledger, int(cells.cohort_keys[0, -1]), flows)
 
 
 @kernel
@@ -148,12 +161,9 @@ def _project(
         place_lanes(machine, now, 1)
         fill_lanes(scratch.weights, scratch.weight_rows, weights, cells)
         scratch.weights[:, len(cells) :] = 0.0
-        group = int(keys[cells[0], -1])
-        for cell in cells:
-            group = group if keys[cell, -1] == group else _MIXED
         reached, t = each(0.0), 0
         for t in range(machine.status[START], min(last + 1, stop)):
-            bands, ended, is_empty = open_month(machine, t), has_ended(machine, t), True
+            bands, is_empty = open_month(machine, t), True
             for index in range(bands):
                 band = machine.bands[index]
                 state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
@@ -162,7 +172,7 @@ def _project(
                 reached, is_empty = reached + chance, False
                 for row in range(first_streams[state], first_streams[state + 1]):
                     stream = streams[row]
-                    amount = output(machine, stream, 0, band[BAND_OFFSET], ended)
+                    amount = output(machine, stream, 0, band[BAND_OFFSET], t)
                     if everywhere(amount == 0.0):
                         continue
                     paid, month = weigh(chance, amount), paid_in(machine, stream[3], t)
@@ -173,15 +183,14 @@ def _project(
                     )
                     if posts:
                         paid = paid * load(scratch.weights, stream[4])
-                        ledger.by_stream[stream[2], month] += _post(
-                            paid, stream[6], month, group, scratch, ledger
-                        )
+                        add_folded(scratch.posted, stream[2] * MONTHS + month, paid)
+                        _hold(paid, stream[6], month, scratch, ledger)
                 if posts:
                     number = chance * load(scratch.weights, len(scratch.weights) - 1)
-                    ledger.by_state[state, t] += total(number)
+                    add_folded(scratch.posted, (len(ledger.by_stream) + state) * MONTHS + t, number)
                     if t % 12 == 0 and in_force[state]:
-                        _post(number, 0, t, group, scratch, ledger)
-                advance(machine, band, t, ended, now, later)
+                        _hold(number, 0, t, scratch, ledger)
+                advance(machine, band, t, now, later)
             if is_empty:
                 break
             close_month(machine, t, is_entered(machine, t, later, 1))
@@ -192,21 +201,23 @@ def _project(
             for value in range(len(scratch.values)):
                 units[cells[lane], value] = scratch.values[value, lane] / discount[origin]
         scratch.values[:] = 0.0
-        if posts and group == _MIXED:
+        if posts and scratch.is_mixed:
             _post_groups(keys, cells, min(t + 13, MONTHS), scratch, ledger)
 
 
 @inlined
-def _post(amount: Lanes, flow: int, month: int, group: int, scratch: _Scratch, ledger: Ledger) -> float:
-    """Add to the block's group, or hold for each lane's. Return the sum."""
-    whole = total(amount)
-    if group != _MIXED:
-        post_to_group(ledger, group, flow, month, whole)
-        return whole
-    add_to(scratch.years, flow * YEARS + month // 12, amount)
-    if len(ledger.group_outgo):
-        add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
-    return whole
+def _hold(amount: Lanes, flow: int, month: int, scratch: _Scratch, ledger: Ledger) -> None:
+    if scratch.is_mixed:
+        add_to(scratch.years, flow * YEARS + month // 12, amount)
+        if len(ledger.group_outgo):
+            add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
+
+
+@kernel
+def _post_group(ledger: Ledger, group: int, flows: Floats) -> None:
+    for flow in range(FLOW_COUNT):
+        for month in range(MONTHS):
+            post_to_group(ledger, group, flow, month, flows[flow, month])
 
 
 @kernel

@@ -27,7 +27,6 @@ from valuation.engine.machine import (
     can_start,
     close_month,
     destination,
-    has_ended,
     key,
     open_block,
     open_month,
@@ -244,23 +243,23 @@ def _record(
         place_lanes(machine, now, 1)
         kept, last_kept = (span, way, node, edge), edge
         for t in range(machine.status[START], last + 1):
-            bands, ended = open_month(machine, t), has_ended(machine, t)
+            bands = open_month(machine, t)
             is_over = key(machine, KEY_MONTHS) < machine.status[DURATION] + t
             entered = options.entered[block, t] or (options.every_slot and t < options.keep)
             first_edge = edge
             for band in machine.bands[:bands]:
                 state, offset, first_way = band[BAND_STATE], band[BAND_OFFSET], way
                 _set(tape.spans[span], (block, t, state, paid_in(machine, ANNIVERSARY, t), way))
-                due = pick(is_over, 0.0, output(machine, outputs[first_outputs[state]], 0, offset, ended))
+                due = pick(is_over, 0.0, output(machine, outputs[first_outputs[state]], 0, offset, t))
                 store(tape.dues, span, due)
                 for channel in range(len(tape.channels)):
-                    found = output(machine, outputs[first_outputs[state] + 1 + channel], 0, offset, ended)
+                    found = output(machine, outputs[first_outputs[state] + 1 + channel], 0, offset, t)
                     store(tape.channels[channel], span, pick(is_over, 0.0, found))
                 for route in range(first_routes[state], first_routes[state + 1]):
                     _set(tape.ways[way], (span, route - first_routes[state]))
-                    chance, value = output(machine, routes[route], 2, offset, ended), each(0.0)
+                    chance, value = output(machine, routes[route], 2, offset, t), each(0.0)
                     for date in range(len(tape.paid)):
-                        paid = output(machine, routes[route], 4 + 2 * date, offset, ended)
+                        paid = output(machine, routes[route], 4 + 2 * date, offset, t)
                         store(tape.paid[date], way, paid)
                         value += paid * discount[min(paid_in(machine, date, t), len(discount) - 1)]
                     store(tape.way_chances, way, chance)
@@ -284,7 +283,7 @@ def _record(
                         _set(tape.edges[edge], (node, first_way + route - first_routes[state], reached))
                         edge += 1
                     node += 1
-                advance(machine, band, t, ended, now, later)
+                advance(machine, band, t, now, later)
                 span += 1
             _link(machine, bands, tape.edges[waiting:first_edge], numbers)
             waiting, options.entered[block, t] = first_edge, entered

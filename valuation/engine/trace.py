@@ -22,7 +22,6 @@ from valuation.engine.machine import (
     Machine,
     advance,
     close_month,
-    has_ended,
     is_entered,
     open_block,
     open_month,
@@ -156,9 +155,9 @@ def _follow(
     for t in range(machine.status[START], last + 1):
         for node in range(len(now)):
             chances[t, node] = now[node, 0]
-        bands, ended = open_month(machine, t), has_ended(machine, t)
+        bands = open_month(machine, t)
         for index in range(bands):
-            advance(machine, machine.bands[index], t, ended, now, later)
+            advance(machine, machine.bands[index], t, now, later)
         close_month(machine, t, is_entered(machine, t, later, 1))
         now, later = later, now
 

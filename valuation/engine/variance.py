@@ -29,7 +29,6 @@ from valuation.engine.machine import (
     clear,
     close_month,
     fill_lanes,
-    has_ended,
     is_entered,
     open_block,
     open_month,
@@ -152,13 +151,15 @@ def _project(
 ) -> None:
     now, later, columns, means, sums = scratch
     width, dates = len(columns), 2 + waits
+    # A lone node that is paid nothing for staying needs no second copy.
+    stays = len(now) == width and len(machine.transfers) == 1 and len(arrivals[0]) == 0
     for block in range(len(starts) - 1):
         rows = order[starts[block] : starts[block + 1]]
         fill_lanes(machine.registers, scales, amounts, rows)
         last = open_block(machine, keys, cells[starts[block] : starts[block + 1]])
         place_lanes(machine, now, width)
         for t in range(machine.status[START], last + 1):
-            bands, ended, due = open_month(machine, t), has_ended(machine, t), _PAST + history.widths[t]
+            bands, due = open_month(machine, t), _PAST + history.widths[t]
             is_anniversary = waits and (machine.status[DURATION] + t) % 12 == 0
             for band in machine.bands[: bands * (t > machine.status[START])]:
                 for node in range(band[BAND_FIRST], band[BAND_STOP]):
@@ -172,15 +173,20 @@ def _project(
                     continue
                 is_empty, state, offset = False, band[BAND_STATE], band[BAND_OFFSET]
                 listed = moments[0][moments[1][state] : moments[1][state + 1]]
-                _measure(machine, band, listed, t, ended, waits, history, now, columns, means, sums)
+                _measure(machine, band, listed, t, waits, history, now, columns, means, sums)
+                if stays:
+                    share = pick(is_nil, 0.0, output(machine, machine.transfers[0], 2, offset, t))
+                    for column in range(due + 1):
+                        store(now, column, load(now, column) * share)
+                    continue
                 for row in machine.transfers[
                     machine.first_transfers[state] : machine.first_transfers[state + 1]
                 ]:
-                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, ended))
+                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, t))
                     carry(machine, band, row, t, share, (now, later, width), (0, 0, due + 1))
                 for row in arrivals[0][arrivals[1][state] : arrivals[1][state + 1]]:
                     target = _WAITING if row[4] == ANNIVERSARY else due + row[4]
-                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, ended))
+                    share = pick(is_nil, 0.0, output(machine, row, 2, offset, t))
                     carry(machine, band, row, t, share, (now, later, width), (_CHANCE, target, 1))
                 clear(band, now, width, due + 1)
             if is_empty:
@@ -189,10 +195,11 @@ def _project(
                 for b in range(a, dates):
                     _add_pair(machine, a, b, t, load(means, a) * load(means, b), -1.0, history, sums)
             close_month(machine, t, is_entered(machine, t, later, width))
-            now, later = later, now
+            now, later = (now, later) if stays else (later, now)
         for lane in range(len(rows)):
             found[rows[lane]] = 2 * sums[0, lane]
         store(sums, 0, 0.0)
+        now[: width * stays] = 0.0
 
 
 @inlined
@@ -232,7 +239,6 @@ def _measure(
     band: Integers,
     listed: Integers,
     t: int,
-    ended: Lanes,
     waits: bool,
     history: History,
     now: Floats,
@@ -248,7 +254,7 @@ def _measure(
         store(held, column, band_total(band, now, width, column))
     for row in listed:
         chance = load(held, _CHANCE)
-        value = pick(chance == 0.0, 0.0, output(machine, row, 2, band[BAND_OFFSET], ended))
+        value = pick(chance == 0.0, 0.0, output(machine, row, 2, band[BAND_OFFSET], t))
         if everywhere(value == 0.0):
             continue
         if row[0] >= 0:
