@@ -166,6 +166,12 @@ def suspect_values(book: Book, traits: Traits, blank: Blanks) -> Iterator[tuple[
         "a guarantee beyond the term, where payments stop",
         traits.built_in & (book.guarantee > book.term) & (book.term > 0),
     )
+    if np.any(is_to_start := book.duration_months < 0):
+        for column in ("fund_value", "declared_bonus"):
+            yield (
+                f"a {column} before the start of cover, which is valued as held from that start",
+                is_to_start & (book[column] > 0),
+            )
     yield "a mortality_factor of 0", book.mortality_factor == 0
     yield "a mortality_factor of 20 or more (1.5 means +50%)", book.mortality_factor >= 20
     if np.any(book.premium_term >= 0):

@@ -184,6 +184,23 @@ def test_a_future_issue_starts_certainly_alive(tmp_path):
     assert "over 150 years from now" in found.rejected["reason"].item()
 
 
+@pytest.mark.parametrize("floor_by", ["policy", "group"])
+def test_a_policy_that_has_yet_to_start_cannot_be_surrendered(tmp_path, floor_by):
+    more = f'[reserve]\nfloor = "surrender_value"\nfloor_by = "{floor_by}"\n[stresses.mass]\nmass_lapse = 0.4'
+    rows = ({"product": "SAVE", "duration_months": n, "surrender_value": 5000} for n in (-7, 5))
+    summary = valued(tmp_path, *rows, reading=VALUE, more=more).summary
+    later, now = endowment(-7, 120, 120), endowment(5, 120, 120)
+    assert summary["totals"]["floored_reserve"] == pytest.approx(5000 + later * (floor_by == "policy"))
+    assert summary["stresses"]["mass"]["change"] == pytest.approx(0.4 * (5000 - now))
+
+
+def test_a_fund_before_the_start_of_cover_is_warned_of(tmp_path):
+    cases = ((-7, 0), (-7, 500), (5, 500))
+    rows = ({"product": "UNITS", "duration_months": n, "fund_value": fund} for n, fund in cases)
+    warnings = valued(tmp_path, *rows, reading=VALUE, more=CLOCKED).summary["warnings"]
+    assert any(each.startswith("Policy P1 has a fund_value before the start") for each in warnings)
+
+
 def test_a_future_issue_is_explained_and_is_profit_tested_only_from_its_issue(tmp_path):
     rows = pd.DataFrame(
         [ROW | {"product": "SAVE", "policy_id": str(n), "duration_months": n} for n in (-7, 0)]
