@@ -1,7 +1,8 @@
 """The [policies] section: where the extract is, and how to read it."""
 
 import re
-from datetime import date
+from datetime import date, datetime
+from math import isfinite
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -64,10 +65,22 @@ def _check_formula(value: object) -> object:
     return value
 
 
+def _check_value(value: object) -> object:
+    """True and false are kept as the words that a file would hold."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    is_number = isinstance(value, int) or (isinstance(value, float) and isfinite(value))
+    if not (is_number or isinstance(value, str | date)) or isinstance(value, datetime):
+        raise ValueError(
+            "give one value: text in quotes, a number, true or false, or a date such as 2026-12-31."
+        )
+    return value
+
+
 Delimiter = Annotated[str, AfterValidator(_check_delimiter)]
 DecimalMark = Literal[".", ","]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
-Value = str | int | float | date
+Value = Annotated[str | int | float | date, BeforeValidator(_check_value)]
 
 
 class ReadingSettings(Section):

@@ -303,6 +303,19 @@ def test_mixed_currencies_are_warned_of_across_partitions(tmp_path, amounts, rea
     assert any("sum_assured holds amounts in" in warning for warning in found["warnings"]) == is_mixed
 
 
+def test_defaults_and_values_may_be_true_or_false(tmp_path):
+    rows = pd.DataFrame(
+        [ROW | {"policy_id": n, "sum_assured": 100, "live": each} for n, each in enumerate("JNJ")]
+    )
+    reading = """keep = "live"
+values.live = { J = true, N = false }
+defaults = { doubled = true, tripled = false }
+derive.sum_assured = "sum_assured * (2 if doubled else 1) * (1 + 2 * tripled)"
+"""
+    summary = value_frame(rows, write_run(tmp_path, reading=reading)).summary
+    assert (summary["totals"]["sum_assured"], summary["rows"]["excluded"]) == (400, 1)
+
+
 @pytest.mark.parametrize(("ended", "is_plain"), [("Lapsed", True), ("X9", False)])
 def test_a_draft_proposes_a_filter_and_derived_columns(tmp_path, ended, is_plain):
     (tmp_path / "book.csv").write_text(EXTRACT.replace("LP", ended).replace("DTH", ended), encoding="utf-8")
