@@ -13,6 +13,7 @@ from pipelines.readers.tabular import decode_text, limits
 from pipelines.runtime.faults import raise_if_storage_failed
 from pipelines.runtime.storage import Folder, filesystem, is_url, redact
 from schemas.errors import InputError, MissingInputError, blamed_on
+from schemas.settings.databases import is_database
 from schemas.settings.run import RunSettings, month_end, parse_settings
 
 _DATA_ENDINGS = (".csv", ".tsv", ".parquet", ".xlsx", ".xlsm", ".xls", ".rpt", ".gz")
@@ -72,6 +73,10 @@ class RunFile:
 
 def open_run_file(path: str | Path, valuation_date: date | str | None = None) -> RunFile:
     """Read and check a run file. `valuation_date` overrides the file's own."""
+    if is_database(str(path)):
+        raise InputError(
+            "A database is not a run file. Give its URL in one, as policies.database, with a query."
+        )
     path = Path(path).expanduser().absolute()
     if path.is_dir():
         path /= "valuation.toml"

@@ -9,10 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from schemas.errors import InputError
+
 _URL = re.compile(r"^[a-z][a-z0-9+.-]+(::[a-z0-9]+)*://", re.IGNORECASE)
 # A password may hold a slash. Azure's container@account is no secret.
 _USER = r"(?<=://)(?:[^/\s:]*:(?!\d+/)[^\s@]*@(?:[^/\s]*@)?|(?<!abfs://)(?<!abfss://)[^/\s]*@)"
-_SECRETS = re.compile(rf"{_USER}|(?<=\S)\?[^\s\"']*=[^\s\"']*")
+# Taken for a path, a URL loses one of its two slashes.
+_USER_IN_PATH = r"(?<=[a-z]{2}:/)[^/\s:]*:(?!\d+/)[^\s@]*@(?:[^/\s]*@)?"
+_HOLDS_URL = re.compile(r"://|[a-z]{2}:/")
+_SECRETS = re.compile(rf"{_USER}|{_USER_IN_PATH}|(?<=\S)\?[^\s\"']*=[^\s\"']*")
 _BUCKET_WITH_USER = re.compile(rf"^(s3a?|gc?s)://{_USER}", re.IGNORECASE)
 _OBJECT_STORE = re.compile(r"^(s3a?|gc?s|abfss?|az)://", re.IGNORECASE)
 
@@ -37,7 +42,7 @@ def filesystem(location: str) -> tuple[Any, str]:
 
 def redact(text: str) -> str:
     """`text` without the user names, passwords and query strings of any URLs in it."""
-    return _SECRETS.sub("", text) if "://" in text else text
+    return _SECRETS.sub("", text) if _HOLDS_URL.search(text) else text
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +124,11 @@ class Folder:
             system.makedirs(path.rpartition("/")[0], exist_ok=True)
 
     def _find(self, name: str) -> tuple[Any, str]:
-        system, root = filesystem(self.location)
+        try:
+            system, root = filesystem(self.location)
+        except (ImportError, ValueError) as error:
+            raise InputError(
+                redact(f"{self.location} cannot be opened: {error}. Give a path, or the URL of a file store.")
+            ) from None
         system.invalidate_cache()  # other processes write here too
         return system, f"{root.rstrip('/')}/{name}" if name else root.rstrip("/")

@@ -34,6 +34,11 @@ class ServerAddress(NamedTuple):
         return cls(found["user"], found["password"], found["place"], {key: value for key, _, value in pairs})
 
 
+def is_database(location: str) -> bool:
+    """Even where it has been taken for a path, and so has lost a slash."""
+    return re.match(r"(sqlite|postgres)[\w+]*:[/\\]", location) is not None
+
+
 def check_database(url: str) -> str:
     shown_database(url)
     return url

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
 from schemas.settings.base import Section, as_list
-from schemas.settings.databases import DatabaseUrl
+from schemas.settings.databases import DatabaseUrl, is_database
 
 EXCEL_DAYS = "excel"
 """The `date_format` which confirms that day numbers are Excel's."""
@@ -125,7 +125,7 @@ class PolicySettings(ReadingSettings):
             raise ValueError("database and query go together. Give both, or a path in their place.")
         if self.database and "path" in self.model_fields_set:
             raise ValueError("path and database are two sources of the policies. Remove one.")
-        if re.match(r"(sqlite|postgres)[\w+]*://", self.path):
+        if is_database(self.path):
             raise ValueError("path is for files. Give this URL as database, with a query.")
         return self
 

@@ -28,7 +28,7 @@ from schemas.errors import InputError, MissingInputError
 from schemas.settings.policies import PolicySettings
 from tests.pipelines.running.support import closed_port, manifest_of
 from tests.postgresql import PASSWORD, postgresql
-from tests.runs import value_directly, write_run
+from tests.runs import makeham, value_directly, write_run
 
 pytestmark = pytest.mark.xdist_group("databases")  # one server
 TABLE = """create table inforce (as_at date, policy_id text, product text, issue_age integer,
@@ -245,3 +245,21 @@ def test_mistakes_in_the_run_file(tmp_path, reading, message):
     with pytest.raises(InputError, match=message):
         value_directly(write_run(tmp_path, reading=reading), tmp_path / "out")
     assert not (tmp_path / "absent.db").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "scheme", "message"),
+    [
+        (["init", "draft", "--from"], "postgresql", "--from takes a file, not a database"),
+        (["init", "draft", "--from"], "unheard-of", "There is no data file"),
+        (["check"], "postgresql", "A database is not a run file"),
+        (["compare", "--direct", "."], "postgresql", "not a database"),
+        (["compare", "--direct", "."], "unheard-of", "cannot be opened"),
+        (["report"], "postgresql", "cannot be opened"),
+    ],
+)
+def test_a_url_in_place_of_a_file_is_refused_without_its_password(tmp_path, arguments, scheme, message):
+    with closed_port() as nowhere:
+        ended = makeham(*arguments, f"{scheme}://actuary:hunter2@{nowhere}/book", cwd=tmp_path)
+    assert (ended.returncode, message in ended.stderr) == (2, True)
+    assert "hunter2" not in ended.stdout + ended.stderr

@@ -30,8 +30,14 @@ def write_example(folder: Path) -> None:
 def write_draft(folder: Path, extract: Path, valuation_date: str | None) -> str:
     """Write a run file for `extract`, and return its text. The date defaults to the last 31 December."""
     from pipelines.command.starting.draft import draft_run_file
+    from schemas.settings.databases import is_database
     from schemas.settings.run import month_end
 
+    if is_database(str(extract)):
+        raise InputError(
+            "--from takes a file, not a database. Draft from an export of some rows, then put database and query "
+            "in place of the draft's path."
+        )
     with blamed_on("--valuation-date"):
         day = month_end(valuation_date or date(date.today().year - 1, 12, 31))
     text = draft_run_file(extract, folder, day)

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from schemas.errors import InputError
+from schemas.settings.databases import is_database
 from schemas.settings.policies import ReadingSettings
 from schemas.settings.run import parse_section
 
@@ -41,6 +42,10 @@ class CompareOptions:
         if not 0 <= self.relative_tolerance < 1:
             raise InputError(
                 f"--relative-tolerance cannot be {self.relative_tolerance:g}. Give a decimal: 0.001 for 0.1%."
+            )
+        if any(map(is_database, self.locations.values())):
+            raise InputError(
+                "compare takes results folders and files, not a database. Export its rows to a file."
             )
         named = [*KEYS, *self.figures, *self.group_by]
         for name in named:
