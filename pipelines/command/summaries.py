@@ -57,6 +57,9 @@ def show_rows(summary: dict[str, Any]) -> None:
     if rows.get("excluded"):
         count, sum_assured = summary["excluded"]["count"], summary["excluded"]["sum_assured"]
         say(f"  The excluded rows are {_count(count)} policies, assured for {money(sum_assured)}.")
+    if (future := summary.get("future_issues")) and future["count"]:
+        count, sum_assured = _count(future["count"]), money(future["sum_assured"])
+        say(f"  The valued rows include future issues: {count} policies, assured for {sum_assured}.")
     for each in summary["rejections"]:
         say(
             f"  {each['rows']:,} rejected on {each['column'] or 'layout'}: {each['reason']} (first: {each['first']})"

@@ -36,6 +36,7 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
         f"Interest follows {interest_model(settings['interest'])}.",
         *([f"Pricing uses {interest_model(settings['pricing'])}."] if "pricing" in settings else []),
         f"The projection is monthly. {fractional_ages(mortality['fractional_ages'])}",
+        *_filter_and_derived(settings["policies"], prefix),
         *listed(
             titled(prefix, "mortality"),
             {"Lives": "text", "Table": "text", "Adjustments": "text", "Rows": "count"},
@@ -56,6 +57,18 @@ def basis_section(run: Settings, limits: Sequence[str] = (), *, prefix: str = ""
         *limits,
     ]
     return Section(titled(prefix, "basis and its limits" if limits else "basis"), parts)
+
+
+def _filter_and_derived(policies: Settings, prefix: str) -> list[Table]:
+    """What the run file does to the extract is signed for with the rest of the basis."""
+    given = {key: policies.get(key) for key in ("query", "keep")}
+    given |= {f"derive.{name}": formula for name, formula in policies.get("derive", {}).items()}
+    if policies.get("future_issues", "reject") != "reject":
+        given["future_issues"] = policies["future_issues"]
+    rows = [(key, plain(value)) for key, value in given.items() if value is not None]
+    return listed(
+        titled(prefix, "use of the extract"), {"Key": "text", "Setting": "text"}, rows, "manifest.json"
+    )
 
 
 def interest_model(interest: Settings) -> str:

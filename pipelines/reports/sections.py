@@ -99,7 +99,8 @@ def rows_section(
     note = ""
     if "excluded" in summary:
         amounts = {
-            "valued": summary.get("totals", {}),
+            "valued": summary.get("valued", summary.get("totals", {})),
+            "expired": summary.get("expired", {}),
             "rejected": summary["left_out"],
             "excluded": summary["excluded"],
         }
@@ -107,12 +108,16 @@ def rows_section(
             "count": ("Policies", "count"),
             "sum_assured": ("Sum assured", "money"),
         }
-        reconciliation += [
-            Column(heading, [amounts.get(each, {}).get(name) for each in outcomes], kind)
-            for name, (heading, kind) in kinds.items()
-        ]
+        for name, (heading, kind) in kinds.items():
+            values = [amounts[each].get(name) for each in outcomes]
+            reconciliation.append(Column(heading, values, kind, None if None in values else sum(values)))
         note = "The policies and sums assured of rows that were not valued are as far as they could be read."
-    parts = [Table(titled(prefix, "row reconciliation"), reconciliation, note)]
+    parts: list[str | Table] = [Table(titled(prefix, "row reconciliation"), reconciliation, note)]
+    if (future := summary.get("future_issues")) and future["count"]:
+        parts.append(
+            f"The rows valued include future issues: {counted(future['count'], 'policy', 'policies')}, "
+            f"with a sum assured of {source.units.said(future['sum_assured'])}."
+        )
     parts += listed(
         titled(prefix, "rejections by reason"),
         {"Column": "text", "Reason": "text", "First case": "text", "Rows": "count"},

@@ -103,10 +103,12 @@ def _headlines_of(summary: dict[str, Any], units: Units) -> list[Headline]:
 def _limits(source: Source) -> list[str]:
     settings = source.manifest["settings"]
     floor = "" if "reserve" in settings else " A negative reserve is not set to zero, so it offsets others."
+    has_future = source.summary.get("future_issues", {}).get("count")
+    beyond = " beyond the extract's future issues" if has_future else ""
     limits = [
         "The reserve is an expected value on this basis, with no margin beyond any in the assumptions. It is "
         "before any reinsurance or tax that is not among the products' payments, and takes no account of assets "
-        f"or of future new business.{floor}",
+        f"or of future new business{beyond}.{floor}",
         "Policies are independent of each other. No rate or amount responds to random interest: a fund, or a formula "
         "that reads interest, follows one path of rates, so a guarantee has no time value.",
     ]

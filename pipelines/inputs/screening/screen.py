@@ -46,10 +46,8 @@ class Screened:
     expired: pd.DataFrame
     rejected: pd.DataFrame
     excluded: pd.DataFrame
-    left_out: tuple[float, float]
-    """The count and sum assured of the rejected rows, where those can be read."""
-    set_aside: tuple[float, float]
-    """Likewise of the excluded."""
+    amounts: dict[str, tuple[float, float]]
+    """The count and sum assured, where those can be read, of the rows with each outcome that the summary totals."""
     currencies: set[tuple[str, str]]
     """Each column and currency sign in the rows that are valued."""
     suspects: dict[str, tuple[int, str]]
@@ -138,9 +136,12 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     terms = [name for name in ("term", "term_months") if name in batch.frame]
     shown = [name for name in ("product", "duration_months", *terms, "count", "sum_assured") if name in frame]
     ended = frame[shown].iloc[np.flatnonzero(expired)].reset_index(drop=True)
-    left_out, set_aside = (
-        _left_out(frame, rows) for rows in (~verdicts.passed & ~verdicts.excluded, verdicts.excluded)
-    )
+    totalled = {"left_out": ~verdicts.passed & ~verdicts.excluded}
+    if run.settings.policies.can_exclude:
+        totalled |= {"valued": valued, "expired": expired, "excluded": verdicts.excluded}
+    if run.settings.policies.future_issues == "value":
+        totalled["future_issues"] = valued & is_issued_later(frame, run.settings.valuation_date)
+    amounts = {name: _amounts(frame, rows) for name, rows in totalled.items()}
     currencies = {
         (name, sign)
         for name, signs in batch.currencies.items()
@@ -152,7 +153,7 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
         book, frame = book.take(kept), frame.take(kept).reset_index(drop=True)
     listing = verdicts.listing(np.flatnonzero(expired), **{name: as_text(ended[name]) for name in shown})
     rejected, excluded = verdicts.rejected(), list_excluded(verdicts)
-    return Screened(book, frame, listing, rejected, excluded, left_out, set_aside, currencies, suspects)
+    return Screened(book, frame, listing, rejected, excluded, amounts, currencies, suspects)
 
 
 def _product_codes(products: pd.Series, run: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -208,9 +209,13 @@ def _fill_from_months(frame: pd.DataFrame, verdicts: Verdicts) -> None:
             frame[column] = years
 
 
-def _left_out(frame: pd.DataFrame, flags: np.ndarray) -> tuple[float, float]:
-    rows = frame.filter(["count", "sum_assured"]).iloc[np.flatnonzero(flags)]
-    rows = rows if "sum_assured" in rows else rows.assign(sum_assured=0.0)
-    count = rows["count"].where(rows["count"].between(0, LARGEST_AMOUNT), 1) if "count" in rows else 1
-    sum_assured = rows["sum_assured"].where(rows["sum_assured"].between(0, LARGEST_AMOUNT), 0)
-    return float(np.broadcast_to(count, len(rows)).sum()), float((count * sum_assured).sum())
+def _amounts(frame: pd.DataFrame, flags: np.ndarray) -> tuple[float, float]:
+    def credible(column: str, otherwise: float) -> np.ndarray:
+        if column not in frame:
+            return np.full(np.count_nonzero(flags), otherwise)
+        values = frame[column].to_numpy()[flags]
+        values[~((values >= 0) & (values <= LARGEST_AMOUNT))] = otherwise
+        return values
+
+    count = credible("count", 1.0)
+    return float(count.sum()), float((count * credible("sum_assured", 0.0)).sum())

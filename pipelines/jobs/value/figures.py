@@ -51,8 +51,7 @@ def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, 
             *dict.fromkeys([*run.warnings, *warnings, *_idle_tables(run, census), *census.warnings()])
         ],
         "rows": census.row_counts() | ({"excluded": excluded} if can_exclude else {}),
-        "left_out": _amounts(census.left_out),
-        **({"excluded": _amounts(census.set_aside)} if can_exclude else {}),
+        **{name: _amounts(totals) for name, totals in census.amounts.items()},
         "rejections": census.rejections(),
     }
 

@@ -28,12 +28,11 @@ class Census:
     """Rejections by column and reason."""
     examples: dict[tuple[str, str], str]
     """The place and value of the first of each."""
-    left_out: Floats
+    amounts: dict[str, Floats]
+    """A count and a sum assured, by their key in the summary."""
     suspects: dict[str, tuple[int, str]]
     table_use: Counter[int]
     """First lives valued on each table."""
-    set_aside: Floats
-    """The count and sum assured of the excluded rows."""
     currencies: set[tuple[str, str]]
     has_covers: bool
 
@@ -56,10 +55,9 @@ class Census:
                 + (first.details or f'"{first.value}"')
                 for first in firsts
             },
-            np.array(screened.left_out),
+            {name: np.array(each) for name, each in screened.amounts.items()},
             screened.suspects,
             Counter(dict(enumerate(np.bincount(screened.book.column("table") + 1).tolist(), -1))),
-            np.array(screened.set_aside),
             screened.currencies,
             COVER in screened.policies,
         )
@@ -73,10 +71,9 @@ class Census:
             self.rows + other.rows,
             self.reasons + other.reasons,
             other.examples | self.examples,
-            self.left_out + other.left_out,
+            _added(self.amounts, other.amounts),
             suspects,
             self.table_use + other.table_use,
-            self.set_aside + other.set_aside,
             self.currencies | other.currencies,
             self.has_covers or other.has_covers,
         )

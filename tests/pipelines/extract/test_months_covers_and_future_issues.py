@@ -1,5 +1,7 @@
 """Terms in months, several covers on a policy, and policies that are yet to start."""
 
+from html import unescape
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from pipelines.runtime.workers import Workers
 from schemas.errors import InputError
 from tests.pipelines.movement.year_ends import analyse, listing
 from tests.runs import printed, standard_ultimate_rates, value_directly, write_run
+from tests.viewers import page_table
 
 ROW = {"policy_id": "A", "product": "term", "issue_age": 60, "duration_months": 5, "term": 10}
 ROW |= {"sum_assured": 1000, "annual_premium": 12}
@@ -199,6 +202,25 @@ def test_a_fund_before_the_start_of_cover_is_warned_of(tmp_path):
     rows = ({"product": "UNITS", "duration_months": n, "fund_value": fund} for n, fund in cases)
     warnings = valued(tmp_path, *rows, reading=VALUE, more=CLOCKED).summary["warnings"]
     assert any(each.startswith("Policy P1 has a fund_value before the start") for each in warnings)
+
+
+def test_every_report_accounts_for_the_extracts_sums_assured_and_future_issues(tmp_path):
+    cases = [(5, 1, "IF"), (-20, 2, "IF"), (200, 4, "IF"), (5, 8, "LP")]
+    rows = [ROW | {"policy_id": n, "duration_months": d, "count": n, "status": s} for d, n, s in cases]
+    reading = f'{VALUE}\nkeep = "status == \'IF\'"\nderive.sum_assured = "10 * sum_assured"'
+    run_file = write_run(tmp_path / "one", pd.DataFrame(rows), '[profit]\nstart = "issue"', reading=reading)
+    summary = value_directly(run_file, tmp_path / "value", partition_rows=1)
+    assert summary["future_issues"] == {"count": 2, "sum_assured": 20_000}
+    run_profit(run_file, Job(Workers(1)), out=tmp_path / "profit")
+    analyse(tmp_path, rows, rows, was={"reading": reading}, now={"reading": reading})
+    for job, title in (("value", "Row"), ("profit", "Row"), ("out", "Opening row"), ("out", "Closing row")):
+        table = page_table(tmp_path / job, f"{title} reconciliation")
+        assert table["Sum assured"].tolist() == ["30,000.00", "40,000.00", "0.00", "80,000.00", "150,000.00"]
+    page = (tmp_path / "value" / "report.html").read_text(encoding="utf-8")
+    assert "future issues: 2 policies, with a sum assured of 20,000.00." in page
+    assert "future new business beyond" in page
+    used = page_table(tmp_path / "value", "Use of the extract")
+    assert used["Setting"].map(unescape).tolist() == ["status == 'IF'", "10 * sum_assured", "value"]
 
 
 def test_a_future_issue_is_explained_and_is_profit_tested_only_from_its_issue(tmp_path):
