@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.books import doubtful_texts, filled_book, formula_book, without_unread
+from pipelines.inputs.screening.currencies import currencies_in
 from pipelines.inputs.screening.dates import from_dates, is_issued_later, is_placeholder
 from pipelines.inputs.screening.exclusions import excluded_rows, list_excluded
 from pipelines.inputs.screening.missing import reject_for_formulas
@@ -142,12 +142,7 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
     if run.settings.policies.future_issues == "value":
         totalled["future_issues"] = valued & is_issued_later(frame, run.settings.valuation_date)
     amounts = {name: _amounts(frame, rows) for name, rows in totalled.items()}
-    currencies = {
-        (name, sign)
-        for name, signs in batch.currencies.items()
-        for sign in pc.unique(signs.filter(valued)).to_pylist()
-        if sign
-    }
+    currencies = currencies_in(batch, valued, run)
     if not valued.all():
         kept = np.flatnonzero(valued)
         book, frame = book.take(kept), frame.take(kept).reset_index(drop=True)

@@ -13,6 +13,7 @@ from pipelines.jobs.value.batch import FLOOR
 from pipelines.jobs.value.distribution import distribution_warnings, loss_distribution
 from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
+from pipelines.readers.tabular.numbers import are_one_currency, is_currency
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 from schemas.text import TEXT
@@ -48,7 +49,15 @@ def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, 
         "status": "complete" if complete else "incomplete",
         "valuation_date": run.settings.valuation_date.isoformat(),
         "warnings": [
-            *dict.fromkeys([*run.warnings, *warnings, *_idle_tables(run, census), *census.warnings()])
+            *dict.fromkeys(
+                [
+                    *run.warnings,
+                    *warnings,
+                    *_idle_tables(run, census),
+                    *_wrong_label(run, census),
+                    *census.warnings(),
+                ]
+            )
         ],
         "rows": census.row_counts() | ({"excluded": excluded} if can_exclude else {}),
         **{name: _amounts(totals) for name, totals in census.amounts.items()},
@@ -75,6 +84,17 @@ def _idle_tables(run: Run, census: Census) -> Iterator[str]:
     for rule in run.mortality_rules if census.rows["valued"] else ():
         if set(rule.where) - {"sex", "product"} and not census.table_use[rule.table]:
             yield f"{rule.place} applies to no policy's first life. Check its `where` against the extract's codes."
+
+
+def _wrong_label(run: Run, census: Census) -> Iterator[str]:
+    label = (run.settings.report.currency or "").strip()
+    for column, sign in sorted(census.currencies) if is_currency(label) else ():
+        if not are_one_currency([label, sign]):
+            yield (
+                f'report.currency is "{label}", but {column} has {sign}, and the label converts nothing. '
+                "Correct it, unless policies.derive converts the amounts."
+            )
+            return
 
 
 def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1) -> Figures:

@@ -319,7 +319,7 @@ ASSUMED: dict[str, Hint] = {
         said.NO_HEADING,
         shown_by=lambda values, _: nearly_all(values.among(said.CURRENCIES)),
         matters=_is_another_currency,
-        remedy="Convert them to one currency, or add the column to report.group_by",
+        remedy="Convert them in policies.derive, or value each currency apart with policies.keep",
     ),
 }
 """For what every valuation takes for granted."""

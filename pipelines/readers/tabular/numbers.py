@@ -94,6 +94,10 @@ def currencies_of(text: pa.Array) -> pa.Array:
     return pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_CURRENCY})"), "sign").cast(pa.string())
 
 
+def is_currency(text: str) -> bool:
+    return currencies_of(pa.array([text]))[0].as_py() == text != ""
+
+
 def are_one_currency(signs: Collection[str]) -> bool:
     """Whether these signs and codes could all stand for the same."""
     meant = [set(_STANDS_FOR.get(sign.removesuffix("."), sign).split()) for sign in signs]

@@ -303,6 +303,31 @@ def test_mixed_currencies_are_warned_of_across_partitions(tmp_path, amounts, rea
     assert any("sum_assured holds amounts in" in warning for warning in found["warnings"]) == is_mixed
 
 
+@pytest.mark.parametrize(
+    ("reading", "more", "warning"),
+    [
+        ("keep = \"ccy != 'GBP'\"", "", "ccy holds amounts in EUR and USD,"),
+        ("", '[report]\ngroup_by = ["ccy"]', "ccy holds amounts in EUR and GBP and USD,"),
+        ("keep = \"ccy == 'USD'\"", '[report]\ncurrency = "$"', None),
+        ("keep = \"ccy == 'USD'\"", '[report]\ncurrency = "dollars"', None),
+        (
+            "keep = \"ccy == 'USD'\"",
+            '[report]\ncurrency = "EUR"',
+            'report.currency is "EUR", but ccy has USD',
+        ),
+        (
+            "keep = \"ccy != 'GBP'\"\nderive.sum_assured = \"sum_assured * (2 if ccy == 'EUR' else 1)\"",
+            "",
+            None,
+        ),
+    ],
+)
+def test_a_column_of_currencies_is_not_silenced_by_filtering_or_grouping(tmp_path, reading, more, warning):
+    rows = pd.DataFrame([ROW | {"policy_id": each, "ccy": each} for each in ("USD", "EUR", "GBP")])
+    found = check_run(write_run(tmp_path, rows, more, reading=reading), Job(Workers(1), partition_rows=1))
+    assert [each.startswith(warning or "") for each in found["warnings"]] == [True] * bool(warning)
+
+
 def test_defaults_and_values_may_be_true_or_false(tmp_path):
     rows = pd.DataFrame(
         [ROW | {"policy_id": n, "sum_assured": 100, "live": each} for n, each in enumerate("JNJ")]
