@@ -63,6 +63,7 @@ def propose_derive(unused: Sequence[str], known: Collection[str]) -> dict[str, P
     if end and "issue_date" in (*known, *found) and {"term", "term_months"}.isdisjoint(known):
         doubt = (
             "days are ignored, so add 1 where cover ends on the last day of the month before an anniversary"
+            "; an annuity's term is only its time in payment, after any deferment"
         )
         read = [heading] if heading and "maturity_date" not in found else []
         found["term_months"] = Proposal(f"months_between(issue_date, {end})", read, doubt)

@@ -159,10 +159,13 @@ class Workings:
     def _formulas(self) -> Iterator[Table]:
         grid, months, spells = self.grid, range(self.trace.last + 1), self.trace.spells
         note = "A month is left out where none of these has changed."
+        idle = f" Nothing is paid before the cover starts, in month {self.trace.start}." * bool(
+            self.trace.start
+        )
         groups = [
             (
                 "Formulas by month",
-                note,
+                note + idle,
                 [grid.shown(step, months) for step in grid.on(MONTHS, [Role.FORMULA])],
             )
         ]
