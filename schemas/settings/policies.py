@@ -1,7 +1,8 @@
 """The [policies] section: where the extract is, and how to read it."""
 
 import re
-from datetime import date
+from datetime import date, datetime
+from math import isfinite
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -9,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from schemas.errors import suggestion
 from schemas.settings.base import Section, as_list
-from schemas.settings.databases import DatabaseUrl
+from schemas.settings.databases import DatabaseUrl, is_database
 
 EXCEL_DAYS = "excel"
 """The `date_format` which confirms that day numbers are Excel's."""
@@ -64,10 +65,22 @@ def _check_formula(value: object) -> object:
     return value
 
 
+def _check_value(value: object) -> object:
+    """True and false are kept as the words that a file would hold."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    is_number = isinstance(value, int) or (isinstance(value, float) and isfinite(value))
+    if not (is_number or isinstance(value, str | date)) or isinstance(value, datetime):
+        raise ValueError(
+            "give one value: text in quotes, a number, true or false, or a date such as 2026-12-31."
+        )
+    return value
+
+
 Delimiter = Annotated[str, AfterValidator(_check_delimiter)]
 DecimalMark = Literal[".", ","]
 DateFormat = Annotated[str, AfterValidator(check_date_format)]
-Value = str | int | float | date
+Value = Annotated[str | int | float | date, BeforeValidator(_check_value)]
 
 
 class ReadingSettings(Section):
@@ -112,7 +125,7 @@ class PolicySettings(ReadingSettings):
             raise ValueError("database and query go together. Give both, or a path in their place.")
         if self.database and "path" in self.model_fields_set:
             raise ValueError("path and database are two sources of the policies. Remove one.")
-        if re.match(r"(sqlite|postgres)[\w+]*://", self.path):
+        if is_database(self.path):
             raise ValueError("path is for files. Give this URL as database, with a query.")
         return self
 
