@@ -2,7 +2,18 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from valuation.formulas.nodes import MISSING, ONE, POLICY, ZERO, Node, apply, choose, columns_read, in_order
+from valuation.formulas.nodes import (
+    MISSING,
+    ONE,
+    POLICY,
+    ZERO,
+    Node,
+    apply,
+    choose,
+    columns_read,
+    in_order,
+    weighed,
+)
 
 Split = dict[Node, Node]
 """A sum of products, from each scale, which reads only the policy, to the unit amount that it multiplies."""
@@ -57,8 +68,17 @@ def _combined(node: Node, parts: list[Split]) -> Split:
         for other_scale, other_unit in (
             parts[1] if node.op == "multiply" else _scale(ONE / node.args[1])
         ).items():
-            product[scale * other_scale] = product.get(scale * other_scale, ZERO) + unit * other_unit
+            term = weighed(unit * other_unit, _fits(scale, other_scale))
+            product[scale * other_scale] = product.get(scale * other_scale, ZERO) + term
     return product
+
+
+def _fits(first: Node, second: Node) -> Node:
+    """1, or missing where the product of two scales overflows, of which their own unit amounts know nothing."""
+    if ONE in (first, second):
+        return ONE
+    either, whole = presence(first) * presence(second), presence(first * second)
+    return choose(apply("less", apply("blank", either), apply("blank", whole)), MISSING, ONE)
 
 
 def degree(roots: Iterable[Node], of: Node, memory: Mapping[Node, Node]) -> int:

@@ -1,0 +1,60 @@
+"""A policy's own amounts are multiplied together before its projection, and may overflow there."""
+
+import pandas as pd
+import pytest
+
+from pipelines import value_frame
+from tests.runs import write_run
+
+PRODUCT = """
+[distribution]
+methods = ["normal_approximation"]
+[products.P]
+type = "custom"
+payments.income = {{ kind = "other_benefit", amount = "{}" }}
+payments.others = {{ kind = "other_benefit", amount = "{}" }}
+"""
+
+
+def valued(folder, amount, x, y, others="0"):
+    """Six like policies with x = 2 and y = 3, and one with these. Each has its last 7 to 12 months to run."""
+    policies = pd.DataFrame(
+        {
+            "policy_id": list("abcdefg"),
+            "product": "P",
+            "issue_age": 40,
+            "duration_months": [0, 1, 2, 3, 4, 5, 5],
+            "term": 1,
+            "x": [2] * 6 + [x],
+            "y": [3] * 6 + [y],
+        }
+    )
+    interest = 'model = "flat"\nrate = 0'
+    return value_frame(
+        policies, write_run(folder, policies, PRODUCT.format(amount, others), interest=interest)
+    )
+
+
+@pytest.mark.parametrize("others", ["0", "(x + y) * (month == 99)"])
+@pytest.mark.parametrize(
+    ("amount", "y", "monthly"),
+    [
+        ("x * y", 1e200, 6),
+        ("x * y * x", 1e-50, 12),
+        ("x / y", 1e-200, 2 / 3),
+        ("x * (month >= 0) * y + 1", 1e200, 7),
+        ("(x if month >= 0 else 0) / y", 1e-200, 2 / 3),
+        ("(x + (month >= 0)) * (y + (month >= 0))", 1e200, 12),
+    ],
+)
+def test_amounts_whose_product_overflows_reject_the_policy(tmp_path, amount, y, monthly, others):
+    results = valued(tmp_path, amount, 1e200, y, others)
+    assert list(results.rejected["policy_id"]) == ["g"]
+    assert "payments.income.amount has no finite value" in results.rejected["reason"].iloc[0]
+    assert list(results.policies["reserve"]) == pytest.approx([monthly * left for left in range(12, 6, -1)])
+
+
+@pytest.mark.parametrize("x", [1e200, None])
+def test_a_branch_that_is_not_taken_rejects_nothing(tmp_path, x):
+    results = valued(tmp_path, "(x if month < 5 else 0) * y", x, 1e200)
+    assert list(results.policies["reserve"]) == pytest.approx([30, 24, 18, 12, 6, 0, 0])
