@@ -86,6 +86,8 @@ def _rotate_in(
         for pivot in range(len(amounts)):
             held = rows[first + pivot]
             size = math.sqrt(held[pivot] ** 2 + row[pivot] ** 2)
+            if size == np.inf:  # hypot is too slow for every row
+                size = math.hypot(held[pivot], row[pivot])
             if size > 0:
                 cosine, sine = held[pivot] / size, row[pivot] / size
                 for index in range(pivot, len(amounts)):

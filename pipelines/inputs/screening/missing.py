@@ -75,9 +75,14 @@ class _Trial:
     ) -> None:
         """`book` has these policies, perhaps as at another date."""
         rows = np.arange(len(book)) if among is None else np.flatnonzero(among)
-        rows = rows[np.isnan(present_values(book if among is None else book.take(rows), basis, discount)[-1])]
-        if len(rows):
-            self.reject(projection_faults(book.take(rows), basis, self.product, discount), rows, book, when)
+        values = present_values(book if among is None else book.take(rows), basis, discount)[-1]
+        if len(rows := rows[~np.isfinite(values)]):
+            faults = list(projection_faults(book.take(rows), basis, self.product, discount))
+            # In the others every payment is finite, and their sum is not.
+            others = np.setdiff1d(np.arange(len(rows)), [row for fault in faults for row in fault.rows])
+            if len(others):
+                faults.append(Fault(others, "payments", "payments", "not_finite", "sum", {}, None))
+            self.reject(faults, rows, book, when)
 
     def project_from_issue(self, discount: Discount) -> None:
         basis, model = self.run.basis.from_issue(), self.run.basis.model(self.product)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pipelines.inputs.run import Run
 from pipelines.jobs.value.risk import Risk
-from schemas.errors import blamed_on
+from schemas.errors import InputError, blamed_on
 from schemas.settings.distribution import DistributionSettings
 from valuation import distribution as methods
 from valuation.arrays import Floats
@@ -26,6 +26,8 @@ _GRID_POINTS = 401
 _FAN_LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 _FAN_CHUNKS = 10
 _FEW_DRAWS = 50
+_LARGEST_LOSS = 1e60
+"""Its fourth power must be finite."""
 _LUMPY = 0.5
 """The skewness of four equal claims, or fewer."""
 _WHAT_IT_IS = {
@@ -50,6 +52,8 @@ def loss_distribution(
     investment = max(float(flows @ discount_covariance @ flows), 0.0)
     insurance = max(risk.shortlist.variance, 0.0)
     sd = float(np.sqrt(insurance + investment))
+    if not max(sd, abs(mean)) < _LARGEST_LOSS:
+        raise InputError("distribution: the loss's moments overflow. Check the largest policies' amounts.")
     figures: dict[str, Any] = {
         "mean": mean,
         "sd": sd,
