@@ -176,8 +176,9 @@ def _project(
                     if everywhere(amount == 0.0):
                         continue
                     paid, month = weigh(chance, amount), paid_in(machine, stream[3], t)
-                    if scratch.by_time[stream[2], origin + t] != 1:
-                        paid = weigh(paid, scratch.by_time[stream[2], origin + t])
+                    weight = scratch.by_time[stream[2], origin + t]
+                    if weight != 1:
+                        paid = paid * weight if weight == weight else weigh(paid, weight)
                     add_product(
                         scratch.values, stream[5], paid, discount[min(origin + month, len(discount) - 1)]
                     )

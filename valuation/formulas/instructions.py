@@ -28,8 +28,9 @@ FETCH, LIFE_RATE, LIFE_MONTHS = range(32, len(OPS))
 Code = NDArray[np.int32]
 """A row for each instruction: the op, its result, five operands, a place and width in the data, and flags."""
 OP, RESULT, OPERANDS, PLACE, WIDTH, FLAGS, FIELDS = 0, 1, 2, 7, 8, 9, 10
-_LOADS_A, _LOADS_B, _CHECKS, _STORES = 1, 2, 4, 8
+_LOADS, _SWAPPED, _CHECKS, _STORES = 1, 2, 4, 8
 _PASSING_ON_INFINITY = (ADD, SUBTRACT, MULTIPLY, WEIGH)
+_CAN_SWAP = (ADD, SUBTRACT, MULTIPLY, DIVIDE, EQUAL, UNEQUAL, AND, OR)
 _NEVER_INFINITE = (*range(CHOOSE, REMAINDER), *range(FLOOR, MONTHLY))
 
 _SERIES_LIMIT = 0.04
@@ -45,16 +46,18 @@ def with_flags(code: Code, starts: Collection[int], wanted: Collection[int]) -> 
     stored, checked = set(wanted), set(wanted)
     for index, row in enumerate(rows):
         last = rows[index - 1][RESULT] if index and index not in starts and row[OP] < MONTHLY else None
+        if row[OP] in _CAN_SWAP and row[OPERANDS + 1] == last:
+            row[OPERANDS], row[OPERANDS + 1], flags[index] = last, row[OPERANDS], _SWAPPED
         for position, register in enumerate(row[OPERANDS:PLACE]):
-            if register and not (position < 2 and register == last):
-                flags[index] |= (_LOADS_A, _LOADS_B, 0, 0, 0)[position]
+            if register and (position > 0 or register != last):
+                flags[index] |= _LOADS * (position == 0)
                 stored.add(register)
             if row[OP] not in _PASSING_ON_INFINITY:
                 checked.add(register)
     for index, row in enumerate(rows):
         flags[index] |= _CHECKS * (row[RESULT] in checked and row[OP] not in _NEVER_INFINITE)
-        flags[index] |= _STORES * (row[RESULT] in stored)
-    return np.column_stack([code[:, :FLAGS], flags]).astype(np.int32)
+        row[FLAGS] = flags[index] | _STORES * (row[RESULT] in stored)
+    return np.array(rows, dtype=np.int32).reshape(-1, FIELDS)
 
 
 @kernel
@@ -65,52 +68,36 @@ def execute(
     part, value = code[first:stop], each(0.0)
     for index in range(len(part)):
         op, result, flags = part[index, OP], part[index, RESULT], part[index, FLAGS]
-        a = load(registers, part[index, OPERANDS]) if flags & _LOADS_A else value
-        b = load(registers, part[index, OPERANDS + 1]) if flags & _LOADS_B else value
+        a = load(registers, part[index, OPERANDS]) if flags & _LOADS else value
+        # The second operand is loaded only where it is used: the two would fill the processor's registers.
+        right = part[index, OPERANDS + 1]
         if op == ADD:
-            value = a + b
+            value = a + load(registers, right)
         elif op == SUBTRACT:
-            value = a - b
+            value = load(registers, right) - a if flags & _SWAPPED else a - load(registers, right)
         elif op == MULTIPLY:
-            value = a * b
+            value = a * load(registers, right)
         elif op == DIVIDE:
-            value = a / b
+            value = load(registers, right) / a if flags & _SWAPPED else a / load(registers, right)
         elif op == WEIGH:
-            value = weigh(a, b)
+            value = weigh(a, load(registers, right))
         elif op == CHOOSE:
-            value = fused(a, 0.0, pick(a == 0.0, load(registers, part[index, OPERANDS + 2]), b))
-        elif op == LESS:
-            value = pick(a < b, 1.0, _nil(a, b))
-        elif op == AT_MOST:
-            value = pick(a <= b, 1.0, _nil(a, b))
-        elif op == EQUAL:
-            value = pick(a == b, 1.0, _nil(a, b))
-        elif op == UNEQUAL:
-            value = pick(a == b, 0.0, _nil(a, b) + 1.0)
-        elif op == AND:
-            value = pick(a == 0.0, 0.0, pick(b == 0.0, 0.0, 1.0)) + _nil(a, b)
-        elif op == OR:
-            value = pick(a == 0.0, pick(b == 0.0, 0.0, 1.0), 1.0) + _nil(a, b)
+            otherwise = load(registers, part[index, OPERANDS + 2])
+            value = fused(a, 0.0, pick(a == 0.0, otherwise, load(registers, right)))
         elif op == MIN:
+            b = load(registers, right)
             value = fused(a, 0.0, pick(a < b, a, b))
         elif op == MAX:
+            b = load(registers, right)
             value = fused(a, 0.0, pick(b < a, a, b))
-        elif op == REMAINDER:
-            value = fused(0.0 - _quotient(a, b), b, a)
-        elif op == QUOTIENT:
-            value = _quotient(a, b)
-        elif op == FLOOR:
-            value = floor(a)
-        elif op == BLANK:
-            value = pick(a == a, 0.0, 1.0)
-        elif op == WITHIN:
-            value = pick(a < 0.0, np.nan, pick(a <= b, a, np.nan))
         elif op == CONSTANT:
             value = each(data[part[index, PLACE]])
         elif op == BY_MONTH:
             value = each(data[part[index, PLACE] + month])
         elif op == BY_TIME:
             value = each(data[part[index, PLACE] + time])
+        elif op < MONTHLY:
+            value = _less_common(op, a, load(registers, right))
         elif op == MONTHLY and nowhere(each(_SERIES_LIMIT) < a):
             value = _monthly(a, each(0.0))
         else:
@@ -120,6 +107,31 @@ def execute(
             value = fused(value, 0.0, value)  # infinite becomes missing
         if flags & _STORES:
             store(registers, result, value)
+
+
+@inlined
+def _less_common(op: int, a: Lanes, b: Lanes) -> Lanes:
+    if op == LESS:
+        return pick(a < b, 1.0, _nil(a, b))
+    if op == AT_MOST:
+        return pick(a <= b, 1.0, _nil(a, b))
+    if op == EQUAL:
+        return pick(a == b, 1.0, _nil(a, b))
+    if op == UNEQUAL:
+        return pick(a == b, 0.0, _nil(a, b) + 1.0)
+    if op == AND:
+        return pick(a == 0.0, 0.0, pick(b == 0.0, 0.0, 1.0)) + _nil(a, b)
+    if op == OR:
+        return pick(a == 0.0, pick(b == 0.0, 0.0, 1.0), 1.0) + _nil(a, b)
+    if op == REMAINDER:
+        return fused(0.0 - _quotient(a, b), b, a)
+    if op == QUOTIENT:
+        return _quotient(a, b)
+    if op == FLOOR:
+        return floor(a)
+    if op == BLANK:
+        return pick(a == a, 0.0, 1.0)
+    return pick(a < 0.0, np.nan, pick(a <= b, a, np.nan))
 
 
 @inlined
