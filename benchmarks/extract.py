@@ -68,7 +68,7 @@ def write_runs(folder: Path, size: int) -> dict[str, Path]:
 
 def main(folder: Path, size: int = 10**7) -> None:
     runs = write_runs(folder, size)
-    costs = interleaved_costs({name: value(run, "--direct") for name, run in runs.items()}, ROUNDS)
+    costs = interleaved_costs({name: value(run, "--direct") for name, run in runs.items()}, 2 * ROUNDS + 1)
 
     prepared, extract = (run.with_suffix(".results") for run in runs.values())
     is_kept = pd.read_parquet(folder / "extract.parquet", columns=["status"])["status"].isin(["IF", "PU"])

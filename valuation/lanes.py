@@ -201,16 +201,19 @@ def _halved(builder: Any, value: Any, join: Callable[..., Any], size: int) -> An
 
 
 @intrinsic
-def add_folded(_: Any, sums: Any, index: Any, value: Any) -> Any:
-    """Add the lanes to row `index` of an array shaped (row, FOLDS). That spares the slowest steps of a `total`."""
+def add_folded(_: Any, sums: Any, index: Any, value: Any, factor: Any) -> Any:
+    """Add the lanes times a number to a row of `sums`, shaped (row, FOLDS). It spares a `total`'s slowest steps."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         folded = _halved(builder, values[2], builder.fadd, FOLDS)
+        factors = _halved(
+            builder, _spread(context, builder, factor, values[3]), lambda first, _: first, FOLDS
+        )
         row = _row(context, builder, signature, values, folded.type)
-        builder.store(builder.fadd(builder.load(row, align=8), folded), row, align=8)
+        builder.store(builder.fadd(builder.load(row, align=8), builder.fmul(folded, factors)), row, align=8)
         return context.get_dummy_value()
 
-    return types.none(sums, index, value), generate
+    return types.none(sums, index, value, factor), generate
 
 
 @intrinsic

@@ -14,7 +14,7 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
-from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, pick, store
+from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, pick, store, weigh
 from valuation.limits import MAX_YEARS, MONTHS
 
 SERIES_MONTHS = 2 * MONTHS
@@ -285,6 +285,10 @@ def clear(band: Integers, amounts: Floats, width: int, count: int) -> None:
 @inlined
 def advance(machine: Machine, band: Integers, t: int, now: Floats, later: Floats) -> None:
     """Move the band's chances on to next month."""
+    if len(now) == len(machine.transfers) == 1:  # most products, which need no search for where to go
+        store(later, 0, weigh(load(now, 0), output(machine, machine.transfers[0], 2, band[BAND_OFFSET], t)))
+        store(now, 0, 0.0)
+        return
     state, is_nil = band[BAND_STATE], band_total(band, now, 1, 0) == 0.0
     for index in range(machine.first_transfers[state], machine.first_transfers[state + 1]):
         transfer = machine.transfers[index]

@@ -37,10 +37,10 @@ from valuation.lanes import (
     add_folded,
     add_product,
     add_to,
-    each,
     everywhere,
     load,
     new_rows,
+    nowhere,
     store,
     weigh,
 )
@@ -57,7 +57,7 @@ class _Scratch(NamedTuple):
     is_mixed: bool  # whether the cells are in several groups, whose flows are then held by lane:
     years: Floats  # (flow × year,)
     net: Floats  # (month,)
-    by_time: Floats  # (stream, month), with no lanes
+    by_time: Floats  # (month, stream), with no lanes
 
 
 @kept_with_model
@@ -108,7 +108,7 @@ def project_cells(
         bool(np.ptp(cells.cohort_keys[:, -1])),
         new_rows(FLOW_COUNT * YEARS),
         new_rows(MONTHS),
-        weigher(series_inputs(basis.stress, discount), MONTHS),
+        np.ascontiguousarray(weigher(series_inputs(basis.stress, discount), MONTHS).T),
     )
     in_force = np.array([state.in_force for state in model.states])
     _project(
@@ -161,42 +161,48 @@ def _project(
         place_lanes(machine, now, 1)
         fill_lanes(scratch.weights, scratch.weight_rows, weights, cells)
         scratch.weights[:, len(cells) :] = 0.0
-        reached, t = each(0.0), 0
+        t = 0
         for t in range(machine.status[START], min(last + 1, stop)):
-            bands, is_empty = open_month(machine, t), True
+            bands, is_empty, weights_now = open_month(machine, t), True, scratch.by_time[origin + t]
             for index in range(bands):
                 band = machine.bands[index]
                 state, chance = band[BAND_STATE], band_total(band, now, 1, 0)
-                if everywhere(chance == 0.0):
+                is_full = nowhere(chance == 0.0)
+                if not is_full and everywhere(chance == 0.0):
                     continue
-                reached, is_empty = reached + chance, False
-                for row in range(first_streams[state], first_streams[state + 1]):
-                    stream = streams[row]
+                is_empty = False
+                add_to(scratch.values, len(scratch.values) - 1, chance)
+                for stream in streams[first_streams[state] : first_streams[state + 1]]:
                     amount = output(machine, stream, 0, band[BAND_OFFSET], t)
                     if everywhere(amount == 0.0):
                         continue
-                    paid, month = weigh(chance, amount), paid_in(machine, stream[3], t)
-                    weight = scratch.by_time[stream[2], origin + t]
-                    if weight != 1:
-                        paid = paid * weight if weight == weight else weigh(paid, weight)
-                    add_product(
-                        scratch.values, stream[5], paid, discount[min(origin + month, len(discount) - 1)]
-                    )
+                    # Unsigned indices spare a test for negative ones.
+                    month, weight = paid_in(machine, stream[3], t), weights_now[np.uint64(stream[2])]
+                    paid = chance * amount if is_full else weigh(chance, amount)
+                    if weight != weight:
+                        paid, weight = weigh(paid, weight), 1.0
+                    factor = discount[np.uint64(min(origin + month, len(discount) - 1))]
+                    add_product(scratch.values, stream[5], paid, weight * factor)
                     if posts:
                         paid = paid * load(scratch.weights, stream[4])
-                        add_folded(scratch.posted, stream[2] * MONTHS + month, paid)
-                        _hold(paid, stream[6], month, scratch, ledger)
+                        add_folded(scratch.posted, stream[2] * MONTHS + month, paid, weight)
+                        if scratch.is_mixed:
+                            _hold(paid * weight, stream[6], month, scratch, ledger)
                 if posts:
                     number = chance * load(scratch.weights, len(scratch.weights) - 1)
-                    add_folded(scratch.posted, (len(ledger.by_stream) + state) * MONTHS + t, number)
-                    if t % 12 == 0 and in_force[state]:
+                    add_folded(scratch.posted, (len(ledger.by_stream) + state) * MONTHS + t, number, 1.0)
+                    if scratch.is_mixed and t % 12 == 0 and in_force[state]:
                         _hold(number, 0, t, scratch, ledger)
                 advance(machine, band, t, now, later)
             if is_empty:
                 break
             close_month(machine, t, is_entered(machine, t, later, 1))
             now, later = later, now
-        store(scratch.values, len(scratch.values) - 1, reached * 0.0 + load(now, 0))
+        store(
+            scratch.values,
+            len(scratch.values) - 1,
+            load(scratch.values, len(scratch.values) - 1) * 0.0 + load(now, 0),
+        )
         store(now, 0, 0.0)
         for lane in range(len(cells)):
             for value in range(len(scratch.values)):
@@ -208,10 +214,9 @@ def _project(
 
 @inlined
 def _hold(amount: Lanes, flow: int, month: int, scratch: _Scratch, ledger: Ledger) -> None:
-    if scratch.is_mixed:
-        add_to(scratch.years, flow * YEARS + month // 12, amount)
-        if len(ledger.group_outgo):
-            add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
+    add_to(scratch.years, flow * YEARS + month // 12, amount)
+    if len(ledger.group_outgo):
+        add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
 
 
 @kernel

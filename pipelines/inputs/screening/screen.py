@@ -71,8 +71,13 @@ def check_columns(present: Collection[str], run: Run) -> None:
             raise InputError(f"The policies have no column {names}. {NAME_THE_COLUMN.capitalize()}.")
 
 
-def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
-    """Only a projection shows whether formulas meet a missing value. `on_trust` leaves that to the caller."""
+def screen(
+    batch: PolicyBatch, run: Run, *, on_trust: bool = False, columns: Collection[str] | None = None
+) -> Screened:
+    """Only a projection shows whether formulas meet a missing value. `on_trust` leaves that to the caller.
+
+    `columns` are those that the caller needs of the valued policies; by default, all.
+    """
     frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch, excluded_rows(batch, run))
     codes, unknown = _product_codes(frame["product"], run)
     traits = Traits(run.built_in, run.basis.model, codes)
@@ -143,6 +148,7 @@ def screen(batch: PolicyBatch, run: Run, *, on_trust: bool = False) -> Screened:
         totalled["future_issues"] = valued & is_issued_later(frame, run.settings.valuation_date)
     amounts = {name: _amounts(frame, rows) for name, rows in totalled.items()}
     currencies = currencies_in(batch, valued, run)
+    frame = frame if columns is None else frame[[name for name in frame if name in columns]]
     if not valued.all():
         kept = np.flatnonzero(valued)
         book, frame = book.take(kept), frame.take(kept).reset_index(drop=True)

@@ -53,11 +53,12 @@ def _or_nil(amounts: Any) -> Any:
 
 def value_batch(batch: PolicyBatch, run: Run) -> BatchResult:
     """Missing values are rare, so a batch is searched for them only once it has met one."""
-    screened = screen(batch, run, on_trust=True)
+    columns = {*id_columns(batch.frame), "product", *run.settings.report.group_by}
+    screened = screen(batch, run, on_trust=True, columns=columns)
     try:
         return _value(screened, run)
     except MissingValueError:
-        return _value(screen(batch, run), run)
+        return _value(screen(batch, run, columns=columns), run)
 
 
 class MissingValueError(InputError):
