@@ -53,7 +53,7 @@ class _Scratch(NamedTuple):
     values: Floats  # (value + 1,): the last is missing if any chance is
     weights: Floats  # (scale,)
     weight_rows: Integers
-    posted: Floats  # ((stream + state) × month, FOLDS)
+    posted: Floats  # (month × (stream + state), FOLDS)
     is_mixed: bool  # whether the cells are in several groups, whose flows are then held by lane:
     years: Floats  # (flow × year,)
     net: Floats  # (month,)
@@ -126,7 +126,7 @@ def project_cells(
     )
     if len(ledger.by_state):
         by_stream, by_state = np.split(
-            scratch.posted.sum(axis=1).reshape(-1, MONTHS), [len(ledger.by_stream)]
+            scratch.posted.sum(axis=1).reshape(MONTHS, -1).T, [len(ledger.by_stream)]
         )
         ledger.by_stream[:] += by_stream
         ledger.by_state[:] += by_state
@@ -154,6 +154,7 @@ def _project(
     units: Floats,
 ) -> None:
     posts, now, later = len(ledger.by_state) > 0, scratch.now, scratch.later
+    width = len(ledger.by_stream) + len(ledger.by_state)
     for block in range(len(starts) - 1):
         cells = order[starts[block] : starts[block + 1]]
         last = open_block(machine, keys, cells)
@@ -185,12 +186,12 @@ def _project(
                     add_product(scratch.values, stream[5], paid, weight * factor)
                     if posts:
                         paid = paid * load(scratch.weights, stream[4])
-                        add_folded(scratch.posted, stream[2] * MONTHS + month, paid, weight)
+                        add_folded(scratch.posted, month * width + stream[2], paid, weight)
                         if scratch.is_mixed:
                             _hold(paid * weight, stream[6], month, scratch, ledger)
                 if posts:
                     number = chance * load(scratch.weights, len(scratch.weights) - 1)
-                    add_folded(scratch.posted, (len(ledger.by_stream) + state) * MONTHS + t, number, 1.0)
+                    add_folded(scratch.posted, t * width + len(ledger.by_stream) + state, number, 1.0)
                     if scratch.is_mixed and t % 12 == 0 and in_force[state]:
                         _hold(number, 0, t, scratch, ledger)
                 advance(machine, band, t, now, later)

@@ -313,6 +313,7 @@ def test_a_schedule_through_late_extracts_bad_input_and_a_restart(tmp_path, home
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
     folder = users_folder(tmp_path / "run")
     run, today = small_run(folder), datetime.now(ZoneInfo(ZONE))
