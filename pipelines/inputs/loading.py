@@ -1,6 +1,7 @@
 """Loading the tables and interest models that a run file names."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 from pipelines.inputs.interest import InterestBasis, build_interest
@@ -13,6 +14,7 @@ from pipelines.runtime.storage import redact
 from schemas.errors import blamed_on
 from schemas.settings.interest import AnyInterest
 from schemas.settings.mortality import LaterRates, LawSettings, TableList, TableSettings
+from schemas.settings.sources import TableOptions
 from schemas.settings.tables import AnyTable, LifeTableSettings
 from valuation.formulas.tables import LifeTable
 from valuation.mortality import MortalityBasis
@@ -42,6 +44,15 @@ class NamedRules:
 
 def _takes_all_of(earlier: dict[str, list[Any]], later: dict[str, list[Any]]) -> bool:
     return all(column in later and set(later[column]) <= set(values) for column, values in earlier.items())
+
+
+_read_once = lru_cache(maxsize=8)(read_table)
+"""A notebook values frame after frame on the same tables."""
+
+
+def _options(entry: TableOptions) -> TableOptions:
+    """Without the entry's other keys, which cannot be hashed."""
+    return TableOptions.model_construct(**{key: getattr(entry, key) for key in TableOptions.model_fields})
 
 
 class Loader:
@@ -95,7 +106,9 @@ class Loader:
         if isinstance(entry.table, LawSettings):
             table = entry.table.build().table()
         else:
-            reading = read_table(self.file.read(entry.table), redact(entry.table), entry, purpose=purpose)
+            reading = _read_once(
+                self.file.read(entry.table), redact(entry.table), _options(entry), purpose=purpose
+            )
             table, says = reading.table, reading.says
             self.file.note(entry.table, reading.notes)
             self.warnings += reading.warnings

@@ -334,12 +334,13 @@ def paid_in(machine: Machine, date: int, t: int) -> int:
 
 def blocks_of(keys: Floats) -> tuple[Integers, Integers]:
     """The rows of `keys` in an order that puts like with like, and where each block starts in it."""
-    duration = (keys[:, KEY_DURATION] - keys[:, KEY_DURATION].min(initial=0)).astype(np.int64)
-    likeness = (duration * 64 + keys[:, KEY_STATE].astype(np.int64)) * 2048 + keys[:, KEY_MONTHS].astype(
-        np.int64
-    )
-    # Sorting integers that carry their row in the low bits is several times faster than argsort.
-    order = np.sort(likeness << 32 | np.arange(len(keys))) & 0xFFFFFFFF
+    standing = keys[:, : KEY_STATE + 1].astype(np.int32)  # one pass over the wide rows
+    duration = standing[:, KEY_DURATION] - np.int64(standing[:, KEY_DURATION].min(initial=0))
+    likeness = (duration * 64 + standing[:, KEY_STATE]) * 2048 + standing[:, KEY_MONTHS]
+    order = np.arange(len(keys))
+    if (likeness[1:] < likeness[:-1]).any():
+        # Sorting integers that carry their row in the low bits is several times faster than argsort.
+        order = np.sort(likeness << 32 | order) & 0xFFFFFFFF
     counts = np.bincount(duration)
     stops = np.cumsum(counts)[counts > 0].tolist()
     starts = [np.arange(first, stop, LANES) for first, stop in zip([0, *stops], stops, strict=False)]

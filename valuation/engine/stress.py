@@ -101,7 +101,9 @@ def _today(book: Book, basis: Basis, name: str) -> Floats:
 
 
 def surrender_values(book: Book, basis: Basis) -> Floats:
-    """What one of each policy would get today: the book's own `surrender_value`, or else the product's."""
-    return np.where(
-        np.isnan(book.surrender_value), _today(book, basis, "surrender_value"), book.surrender_value
-    )
+    """What one of each policy would get today: the book's own `surrender_value`, or else the product's.
+
+    One that has yet to start cannot be surrendered, whatever its own column says.
+    """
+    own = np.where(book.duration_months < 0, 0.0, book.surrender_value)
+    return np.where(np.isnan(own), _today(book, basis, "surrender_value"), own)

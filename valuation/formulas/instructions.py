@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from valuation.arrays import Floats
 from valuation.compiled import inlined, kernel
 from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, nowhere, pick, store, weigh
-from valuation.mortality.packed import life_months, life_rate
+from valuation.mortality.basis import CERTAIN
+from valuation.mortality.packed import life_months, tabled_rate
 
 OPS = (
     *("add", "subtract", "multiply", "divide", "weigh", "choose", "less", "at_most", "equal", "unequal"),
@@ -101,7 +102,10 @@ def execute(
         elif op == MONTHLY and nowhere(each(_SERIES_LIMIT) < a):
             value = _monthly(a, each(0.0))
         else:
-            _lane_by_lane(part[index], registers, data)
+            if op == LIFE_RATE:
+                _life_rates(part[index], registers, data)
+            else:
+                _lane_by_lane(part[index], registers, data)
             value = load(registers, result)
         if flags & _CHECKS:
             value = fused(value, 0.0, value)  # infinite becomes missing
@@ -158,17 +162,25 @@ def _monthly(rate: Lanes, total: Lanes) -> Lanes:
 
 
 @kernel
+def _life_rates(instruction: Code, registers: Floats, data: Floats) -> None:
+    """The chance of each table's event: improved, times its factor, and capped."""
+    results, packed = registers[instruction[RESULT]], data[instruction[PLACE] :]
+    tables, ages = registers[instruction[OPERANDS]], registers[instruction[OPERANDS + 1]]
+    years, calendar = registers[instruction[OPERANDS + 2]], registers[instruction[OPERANDS + 3]]
+    factors = registers[instruction[OPERANDS + 4]]
+    last, rate, improvement = (np.nan, np.nan, np.nan, np.nan), np.nan, 1.0
+    for lane in range(LANES):
+        life = tables[lane], ages[lane], years[lane], calendar[lane]
+        if life != last:  # neighbours are often alike
+            last, (rate, improvement) = life, tabled_rate(packed, *life)
+        found = rate * (factors[lane] * improvement)
+        results[lane] = 1.0 if rate == CERTAIN or found > 1 else found
+
+
+@kernel
 def _lane_by_lane(instruction: Code, registers: Floats, data: Floats) -> None:
     op, results, packed = instruction[OP], registers[instruction[RESULT]], data[instruction[PLACE] :]
     left, right = registers[instruction[OPERANDS]], registers[instruction[OPERANDS + 1]]
-    if op == LIFE_RATE:
-        year, calendar = registers[instruction[OPERANDS + 2]], registers[instruction[OPERANDS + 3]]
-        factor = registers[instruction[OPERANDS + 4]]
-        for lane in range(LANES):
-            results[lane] = life_rate(
-                packed, left[lane], right[lane], year[lane], calendar[lane], factor[lane]
-            )
-        return
     last_a = last_b = value = np.nan
     for lane in range(LANES):
         a, b = left[lane], right[lane]

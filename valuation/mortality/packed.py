@@ -74,23 +74,18 @@ def life_months(flat: Floats, table: float, issue_age: float) -> float:
 
 
 @inlined
-def life_rate(
-    flat: Floats, table: float, issue_age: float, year: float, calendar: float, factor: float
-) -> float:
-    """The chance of the table's event in a policy year, from 0, that starts in `calendar`: improved and capped."""
+def tabled_rate(
+    flat: Floats, table: float, issue_age: float, year: float, calendar: float
+) -> tuple[float, float]:
+    """The table's rate in a policy year, from 0, that starts in `calendar`; and the factor that improves it."""
     tables = flat[_TABLES]
     if not (_is_index(table, tables) and _is_index(issue_age, _AGES) and _is_index(year, YEARS)):
-        return np.nan
+        return np.nan, 1.0
     rate = flat[_HEADER + int(tables * (1 + _AGES) + (table * _AGES + issue_age) * YEARS + year)]
-    if rate == CERTAIN:
-        return 1.0
     start = flat[_HEADER + int(table)]
-    if start > 0:
-        since = (
-            min(calendar - flat[_FIRST_YEAR], flat[_CALENDAR_YEARS] - 1)
-            if calendar > flat[_FIRST_YEAR]
-            else 0.0
-        )
-        factor *= flat[int(start + (issue_age + year) * flat[_CALENDAR_YEARS] + since)]
-    rate *= factor
-    return 1.0 if rate > 1 else rate
+    if start == 0 or rate == CERTAIN:
+        return rate, 1.0
+    since = (
+        min(calendar - flat[_FIRST_YEAR], flat[_CALENDAR_YEARS] - 1) if calendar > flat[_FIRST_YEAR] else 0.0
+    )
+    return rate, flat[int(start + (issue_age + year) * flat[_CALENDAR_YEARS] + since)]

@@ -91,7 +91,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     amounts = exposure(book)
     floors = {}
     if reserve := settings.reserve:
-        floor = 0.0 if reserve.floor == "zero" else _surrender_floor(book, run)
+        floor = 0.0 if reserve.floor == "zero" else book.count * surrender_values(book, run.basis)
         if reserve.floor_by == "policy":
             figures["floored_reserve"] = np.maximum(base.reserve, floor)
         else:
@@ -120,11 +120,6 @@ def _value(screened: Screened, run: Run) -> BatchResult:
         risk,
     )
     return BatchResult(policies, screened.others, tally)
-
-
-def _surrender_floor(book: Book, run: Run) -> Floats:
-    """A policy that has yet to start cannot be surrendered, whatever its own column says."""
-    return np.where(book.duration_months < 0, 0.0, book.count * surrender_values(book, run.basis))
 
 
 def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:
