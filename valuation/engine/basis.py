@@ -9,6 +9,7 @@ import numpy as np
 from valuation.arrays import Floats, Integers
 from valuation.engine.book import Book
 from valuation.engine.model import Model
+from valuation.engine.variation import Variation
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import Node
 from valuation.mortality.basis import MortalityBasis
@@ -28,9 +29,10 @@ class Basis:
     fractional_ages: FractionalAges = "udd"
     calendar: Calendar = field(default_factory=Calendar)
     stress: Mapping[str, float] = field(default_factory=dict)
-    """Any of `model.STRESS_DEFAULTS`."""
+    """Any of `variation.STRESS_DEFAULTS`."""
     economies: Mapping[int, tuple[Definition, Calendar]] = field(default_factory=dict)
     """For a product, another whose fund growth and `economic` formulas it is to have."""
+    variation: Variation = field(default_factory=Variation)
     _packed: list[PackedTables] = field(default_factory=list, repr=False, compare=False)
     _models: dict[Any, Model] = field(default_factory=dict, repr=False, compare=False)
     """Both are shared with copies, such as a stressed one."""
@@ -47,10 +49,12 @@ class Basis:
 
     def model(self, product: int) -> Model:
         definition, economy = self.products[product], self.economies.get(product)
-        key = (definition, self.fractional_ages, self.calendar, economy)
+        key = (definition, self.fractional_ages, self.calendar, economy, self.variation)
         if key not in self._models:
             scope = Scope(definition, self.calendar, Scope(*economy) if economy else None)
-            self._models.setdefault(key, Model(scope, self.fractional_ages == "constant_force"))
+            self._models.setdefault(
+                key, Model(scope, self.fractional_ages == "constant_force", self.variation)
+            )
         return self._models[key]
 
     def rolled(self, months: int) -> "Basis":

@@ -9,10 +9,11 @@ from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, open_block, open_month, output
-from valuation.engine.model import ADDITION_MONTHS, ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
 from valuation.engine.projection import project_cells
 from valuation.engine.streams import Ledger, Streams, post_to_group
+from valuation.engine.variation import ADDITION_MONTHS
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.lanes import LANES, add_product, each, load, multiply_add, new_rows, store, total

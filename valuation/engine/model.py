@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from valuation.engine.variation import ADDITION, STRESS, Variation
 from valuation.formulas import nodes
 from valuation.formulas.linear import Split, split
 from valuation.formulas.nodes import MISSING, ONE, ZERO, Node, apply, as_node, choose, summed, weighed
@@ -21,20 +22,6 @@ NOW_DUE, NEXT_MONTH, ANNIVERSARY = DATES = range(3)
 """When a payment that arises in the month from t is made: at t, at t + 1, or at the next policy anniversary."""
 ENDED = -1
 MOST_ROUTES = 2000
-ADDITION_MONTHS = 12
-
-STRESS_DEFAULTS = {
-    **dict.fromkeys(("mortality", "lapse", "decrements", "recovery", "expenses"), 1.0),
-    **dict.fromkeys(("mortality_addition", "expense_inflation"), 0.0),
-}
-_STRESS = {name: nodes.given(name, nodes.SETTING) for name in STRESS_DEFAULTS}
-_ADDITION = _STRESS["mortality_addition"] * apply("less", nodes.PROJECTION_MONTH, ADDITION_MONTHS)
-_STRESS_OF_CAUSE = {
-    "death": "mortality",
-    "lapse": "lapse",
-    "disability": "decrements",
-    "recovery": "recovery",
-}
 SHARES = {
     "start": {NOW_DUE: 1.0},
     "maturity": {NOW_DUE: 1.0},
@@ -118,7 +105,8 @@ def on_date(dues: Iterable[Due], date: int, measure: Measure) -> Node:
 
 
 class Model:
-    def __init__(self, scope: Scope, constant_force: bool) -> None:
+    def __init__(self, scope: Scope, constant_force: bool, variation: Variation) -> None:
+        self._variation = variation
         self.scope, self.definition, self._constant_force = scope, scope.definition, constant_force
         self.programs: dict[Any, Any] = {}
         """For the kernels to keep what they assemble from this model."""
@@ -247,7 +235,7 @@ class Model:
         """Checked and stressed. `added` says for each life whether an earlier move took the addition."""
         move, key = self.definition.moves[position], self._key(position)
         (formula,), is_death = move.rates.values(), move.effective_cause == "death"
-        factor = _STRESS.get(_STRESS_OF_CAUSE.get(move.effective_cause, ""), ONE)
+        factor = self._variation.factor(move, self.scope)
         given = self.scope.node(
             key, formula, moment._replace(table_factor=factor) if move.stress_tables else moment
         )
@@ -262,9 +250,8 @@ class Model:
             # Added once for each life, to a move that is open to it.
             takes = ONE if move.stress_tables else apply("less", 0, checked)
             takes, added[move.life] = takes * (ONE - added[move.life]), apply("max", takes, added[move.life])
-            rate = apply(
-                "min", apply("max", rate + takes * (_ADDITION / (1 if move.chance is None else 12)), 0), most
-            )
+            addition = self._variation.addition(move, self.scope) / (1 if move.chance is None else 12)
+            rate = apply("min", apply("max", rate + takes * addition, 0), most)
             rate = choose(apply("equal", checked, most), 1, rate)
         return rate
 
@@ -279,14 +266,13 @@ class Model:
         return tuple(dues)
 
     def _weight(self, name: str, payment: Payment, date: int, moment: Moment) -> Node:
-        stressed = payment.stressed_by if payment.kind == "expense" else ()
         rate = self.scope.node(f"payments.{name}.inflation", payment.inflation or 0, moment)
-        rate += _STRESS["expense_inflation"] if "expense_inflation" in stressed else ZERO
+        rate += STRESS["expense_inflation"] if payment.is_stressed_by("expense_inflation") else ZERO
         lag = as_node(12) - apply("remainder", nodes.POLICY_MONTH, 12) if date == ANNIVERSARY else date
         weight = ONE if rate is ZERO else apply("power", rate + 1, (self.scope.time() + lag) / 12)
         if payment.due_now == "paid":
             weight *= apply("unequal", nodes.POLICY_MONTH, nodes.DURATION)
-        return weight * (_STRESS["expenses"] if "expenses" in stressed else ONE)
+        return weight * self._variation.weight(payment, self.scope)
 
     def can_lapse(self, state: State, moment: Moment) -> Node:
         moves, allowed = self.definition.moves, self.definition.can_lapse
@@ -401,7 +387,7 @@ class Model:
         """
         units = (unit for terms in self.splits.values() for unit in terms.values())
         rates = (chance for _, chance, _ in self.states[0].rates)
-        read = nodes.in_order([*rates, *units], lambda node: node is _ADDITION or node.reads == nodes.POLICY)
+        read = nodes.in_order([*rates, *units], lambda node: node is ADDITION or node.reads == nodes.POLICY)
         timed = nodes.TIME | nodes.CLOCK | nodes.ENTRY | nodes.ACCOUNT
         is_timed = any(node is nodes.DURATION or (node.op == "input" and node.reads & timed) for node in read)
         return len(self.states) == 1 and not is_timed and not self.clocked[0]

@@ -9,9 +9,9 @@ from valuation.arrays import Floats
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.cells import count_groups, horizon_months
-from valuation.engine.model import STRESS_DEFAULTS
 from valuation.engine.streams import BENEFITS, EXPENSES, PREMIUMS
 from valuation.engine.values import Discount, Valuation, monthly_discount, policy_values, unit_values
+from valuation.engine.variation import STRESS_DEFAULTS
 from valuation.formulas.nodes import INTEREST
 
 

@@ -77,6 +77,9 @@ class Payment:
     def is_in(self, state: str) -> bool:
         return not self.states or state in self.states
 
+    def is_stressed_by(self, stress: ExpenseStress) -> bool:
+        return self.kind == "expense" and stress in self.stressed_by
+
 
 @dataclass(frozen=True, eq=False)
 class Definition:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run, discount_of
 from pipelines.inputs.screening import Screened, screen
+from pipelines.jobs.value.findings import Portion
 from pipelines.jobs.value.groups import group_totals, number_groups
 from pipelines.jobs.value.risk import measure_risk
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
@@ -79,7 +80,13 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     numbers, groups = number_groups(screened.policies, settings.report.group_by)
     book = screened.book.replace(group=numbers if len(groups) > 1 else 0)
     by_year = len(groups) <= MOST_GROUPS_WITH_FLOWS
-    base = value_book(book, run.basis, run.discount, by_year=by_year, by_month=by_year and bool(run.stresses))
+    base = value_book(
+        book,
+        run.basis,
+        run.discount,
+        by_year=by_year,
+        by_month=by_year and bool(run.stresses or settings.distribution),
+    )
     refuse_missing(base.reserve, screened.policies, "value")
     figures = dict(zip(PRESENT_VALUES, base.values, strict=True)) | _prices(screened, book, run)
     stresses = pd.DataFrame(stressed_reserves(book, run.basis, base, run.stresses), index=groups)
@@ -107,7 +114,11 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     largest = largest.assign(
         **{name: np.nan_to_num(book.column(name)[rows].astype(float)) for name in ("count", "sum_assured")}
     )
-    risk = measure_risk(book, frame_keys(policies), run, base.cells) if settings.distribution else None
+    risk = (
+        measure_risk(Portion(book, frame_keys(policies), groups, base), run)
+        if settings.distribution
+        else None
+    )
     tally = Tally(
         Census.of(screened),
         base.flows,

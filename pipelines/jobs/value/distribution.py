@@ -8,7 +8,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pipelines.inputs.run import Run
+from pipelines.jobs.value.findings import Findings
 from pipelines.jobs.value.risk import Risk
+from pipelines.jobs.value.tally import Tally
 from schemas.errors import InputError, blamed_on
 from schemas.settings.distribution import DistributionSettings
 from valuation import distribution as methods
@@ -18,6 +20,7 @@ from valuation.distribution.empirical import Empirical
 from valuation.distribution.methods import METHODS, fitting_methods
 from valuation.distribution.paths import CHUNK_PATHS, path_chunk
 from valuation.distribution.portfolio import PortfolioSimulation, simulate_portfolio
+from valuation.engine.streams import OUTGO_SIGNS
 from valuation.interest import InterestModel, Scenarios
 from valuation.interest.gaussian import GaussianModel
 
@@ -30,6 +33,10 @@ _LARGEST_LOSS = 1e60
 """Its fourth power must be finite."""
 _LUMPY = 0.5
 """The skewness of four equal claims, or fewer."""
+_INDEPENDENT_COVERS = (
+    "The distribution treats the covers of one policy as independent lives, though they die and lapse together. "
+    "That understates the spread where they all pay on death, and overstates it where they offset each other."
+)
 _WHAT_IT_IS = {
     "parker": "The expected loss given interest, by Parker's recursion on yearly steps. Approximate; not simulated.",
     "comonotonic_upper": "An upper bound in convex order on the expected loss given interest. Not simulated.",
@@ -37,6 +44,21 @@ _WHAT_IT_IS = {
     "normal_approximation": "A normal law with the loss's exact mean and standard deviation.",
     "chebyshev": "A bound on each quantile of the loss, from its exact mean and standard deviation.",
 }
+
+
+def describe_risk(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) -> Findings:
+    """`groups` has the totals, in the order of groups.csv."""
+    settings, risk = run.settings.distribution, tally.risk
+    if not (settings and risk):
+        return Findings()
+    figures, tables = loss_distribution(
+        run, settings, OUTGO_SIGNS @ tally.flows, risk, float(groups["count"].sum()), threads
+    )
+    warnings = [
+        *distribution_warnings(figures, settings.levels),
+        *[_INDEPENDENT_COVERS] * tally.census.has_covers,
+    ]
+    return Findings({"distribution": figures}, tables=tables, warnings=warnings)
 
 
 @threadpool_limits.wrap(limits=1)  # the work is spread over `threads`, and sums keep their order

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run
 from pipelines.jobs.value.batch import FLOOR
-from pipelines.jobs.value.distribution import distribution_warnings, loss_distribution
+from pipelines.jobs.value.distribution import describe_risk
 from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
 from pipelines.readers.tabular.numbers import are_one_currency, is_currency
@@ -24,10 +24,6 @@ from valuation.limits import MONTHS
 
 LARGEST_GROUPS = 1_000
 """Past this many groups, the largest get a file of their own, so that a report need not read them all."""
-_INDEPENDENT_COVERS = (
-    "The distribution treats the covers of one policy as independent lives, though they die and lapse together. "
-    "That understates the spread where they all pay on death, and overstates it where they offset each other."
-)
 _LISTED_FLOWS = [name for name in FLOWS if name != "other_benefits"]
 
 
@@ -109,6 +105,9 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
             "pricing: policies with a fund have no net or office premium, and are not in those totals."
         )
     warnings += run.check_horizon(len(cashflows) - 1)
+    found = [describe_risk(run, tally, groups, threads)]
+    for each in found:
+        totals, groups = totals | each.totals, groups.assign(**each.groups)
     largest = tally.largest.astype({"product": TEXT})
     tables = {
         "cashflows.csv": cashflows,
@@ -130,15 +129,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
     if run.stresses:
         tables["stresses.csv"] = _stresses(tally.stresses.loc[groups.index], groups["reserve"])
 
-    distribution = None
-    if run.settings.distribution and tally.risk:
-        outgo = OUTGO_SIGNS @ tally.flows
-        distribution, kept = loss_distribution(
-            run, run.settings.distribution, outgo, tally.risk, totals["count"], threads
-        )
-        tables |= kept
-        warnings += distribution_warnings(distribution, run.settings.distribution.levels)
-        warnings += [_INDEPENDENT_COVERS] * tally.census.has_covers
+    for each in found:
+        tables, warnings = tables | each.tables, warnings + each.warnings
     stressed = {
         name: float(tally.stresses[name].loc[groups.index].sum(skipna=False)) for name in run.stresses
     }
@@ -146,11 +138,13 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         "totals": totals,
         "groups": len(groups),
         "interest_sensitivity": _sensitivity(cashflows),
-        "distribution": distribution,
+        "distribution": None,
         "stresses": {
             name: {"reserve": value, "change": value - totals["reserve"]} for name, value in stressed.items()
         },
     }
+    for each in found:
+        summary |= each.summary
     return Figures(summary, tables)
 
 

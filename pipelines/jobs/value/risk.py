@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from typing import Self
 
-import pandas as pd
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from pipelines.inputs.run import Run
+from pipelines.jobs.value.findings import Portion
 from pipelines.readers.policies.ids import hash_ids
 from schemas.errors import blamed_on
 from valuation.distribution.shortlist import Shortlist
-from valuation.engine import Book
-from valuation.engine.cells import Cells, horizon_months
+from valuation.engine.cells import horizon_months
 from valuation.engine.history import history_of
 from valuation.engine.spread import Spread
 
@@ -27,7 +26,8 @@ class Risk:
         return type(self)(max(self.horizon, other.horizon), self.shortlist + other.shortlist)
 
 
-def measure_risk(book: Book, ids: pd.Series, run: Run, cells: list[Cells]) -> Risk:
+def measure_risk(portion: Portion, run: Run) -> Risk:
+    book, ids, cells = portion.book, portion.ids, portion.base.cells
     horizon = horizon_months(cells, run.basis)
     with threadpool_limits(1), blamed_on("interest"):  # the products are too small to share out
         history = history_of(run.interest.model, horizon)
