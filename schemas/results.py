@@ -22,6 +22,7 @@ def results_schema() -> pa.DataFrameSchema:
     return pa.DataFrameSchema(
         {name: figure() for name in ("pv_benefits", "pv_expenses", "pv_premiums")}
         | {"reserve": figure(), "floored_reserve": figure(required=False)}
+        | {"reinsurance_asset": figure(required=False)}
         | {"unit_reserve": figure(required=False), "non_unit_reserve": figure(0, required=False)}
         | {name: pa.Column(float, priced, nullable=True, required=False) for name in PRICING_COLUMNS}
     )

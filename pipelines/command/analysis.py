@@ -120,6 +120,7 @@ def _show_movement(summary: dict[str, Any]) -> None:
     strain = ("expected_death_strain", "actual_death_strain", "mortality_profit")
     for title, amounts in (
         (f"Reserve, {summary['opening_date']} to {summary['valuation_date']}", summary["steps"]),
+        *([("Reinsurance asset", summary["ceded_steps"])] if "ceded_steps" in summary else []),
         ("Mortality", {name: summary["experience"][name] for name in strain}),
     ):
         show_table(

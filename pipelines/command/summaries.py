@@ -16,6 +16,9 @@ _TOTALS = {
     "unit_reserve": "Unit reserve",
     "non_unit_reserve": "Non-unit reserve",
     "net_reserve": "Net premium reserve",
+    "reinsurance_asset": "Reinsurance asset",
+    "risk_margin": "Risk margin",
+    "technical_provisions": "Technical provisions",
 }
 
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
 from pipelines.inputs.loading import Loader
+from pipelines.inputs.treaties import TreatyRule, net_of, treaty_rules, unknown_products
 from pipelines.readers.policies.facts import FormulaColumn
 from schemas.columns import POLICY_COLUMNS
-from schemas.errors import InputError, suggestion
+from schemas.errors import InputError, blamed_on, suggestion
 from schemas.settings.definitions import DefinitionSettings
 from schemas.settings.products import AnyProduct
 from valuation.engine import Basis
@@ -19,14 +22,22 @@ from valuation.products.checks import check_definition, texts_compared
 from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
 from valuation.products.expansion import expand
 from valuation.products.scope import NAMES, Calendar, Scope
+from valuation.products.treaties import fraction_heading
 
 _STANDARD = {name.replace("_", ""): name for name in POLICY_COLUMNS}
 
 
-def load_products(
-    products: dict[str, AnyProduct], loader: Loader
-) -> tuple[list[Product | None], Basis, dict[str, FormulaColumn]]:
-    """The built-in form of each, where it has one; the basis; and the user's own columns that formulas read."""
+class Products(NamedTuple):
+    """As in `Run`."""
+
+    built_in: list[Product | None]
+    basis: Basis
+    full_basis: Basis
+    treaties: list[TreatyRule]
+    formula_columns: dict[str, FormulaColumn]
+
+
+def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
     settings, name = loader.file.settings, loader.file.path.name
     shared = loader.formula_tables(settings.tables, "tables")
     built_in: list[Product | None] = []
@@ -45,22 +56,35 @@ def load_products(
         ]
         built_in.append(built := product.build())
         with _within(f"{name}: {place}"):
-            definitions.append(expand(built, shared, decrements))
+            marks = product.model_dump(include={"open_to_revision", "group_pension_fund"})
+            definitions.append(replace(expand(built, shared, decrements), **marks))
         loader.warnings += [f"{place}: {doubt}" for doubt in product.doubts()]
     day = settings.valuation_date
     basis = Basis(
         definitions, loader.tables, settings.mortality.fractional_ages, Calendar(12 * day.year + day.month)
     )
 
+    with blamed_on(name):
+        treaties = list(treaty_rules(settings.reinsurance, list(products), basis))
+        full_basis = net_of(basis, treaties, list(products))
+    loader.warnings += unknown_products(treaties, list(products))
+
     columns: dict[str, FormulaColumn] = {}
     called: set[str] = set()
-    for index, (code, definition) in enumerate(zip(products, definitions, strict=True)):
+    for index, (code, definition) in enumerate(zip(products, full_basis.products, strict=True)):
         if built_in[index] and not definition.written_as:
             continue
         with _within(f"{name}: products.{code}"):
             scope = Scope(definition, basis.calendar)
-            loader.warnings += [f"products.{code}: {warning}" for warning in check_definition(scope)]
-            model = basis.model(index)
+            doubts = check_definition(scope)
+            if definition is not definitions[index]:
+                doubts = check_definition(Scope(definitions[index], basis.calendar)) * (
+                    not built_in[index] or bool(definitions[index].written_as)
+                )
+            loader.warnings += [f"products.{code}: {doubt}" for doubt in doubts]
+            model = full_basis.model(index)
+            for position in range(len(treaties)):
+                scope.columns.pop(fraction_heading(position), None)
             _add_columns(columns, model, scope, f"products.{code}")
         if (built_as := built_in[index]) and built_as.lives == "single" and "table_2" in model.columns:
             raise InputError(
@@ -76,7 +100,7 @@ def load_products(
             if f"tables.{key}" in scope.used and definition.tables[key] is table
         }
     loader.warnings += [f"tables.{key} is never used." for key in shared if key not in called]
-    return built_in, basis, columns
+    return Products(built_in, basis, full_basis, treaties, columns)
 
 
 @contextmanager
@@ -85,7 +109,8 @@ def _within(product: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise InputError(f"{product}.{error}") from None
+        joint = ", under " if str(error).startswith("reinsurance.") else "."
+        raise InputError(f"{product}{joint}{error}") from None
 
 
 def own_columns(model: Model) -> list[str]:
@@ -121,7 +146,15 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
                 raise ValueError(pointed(site.place, problem, site.formula, site.position))
             names = (*definition.formulas, *NAMES, *POLICY_COLUMNS)
             known = columns.get(
-                heading, FormulaColumn(False, False, site._replace(place=f"{place}.{site.place}"), names)
+                heading,
+                FormulaColumn(
+                    False,
+                    False,
+                    site._replace(
+                        place=f"{place}." * (not site.place.startswith("reinsurance.")) + site.place
+                    ),
+                    names,
+                ),
             )
             columns[heading] = known._replace(
                 is_number=known.is_number or AS_NUMBER + heading in read or AS_TEXT + heading in paired,

@@ -9,6 +9,7 @@ from pipelines.inputs.interest import InterestBasis, check_horizon
 from pipelines.inputs.loading import Loader, NamedRules, TableRule
 from pipelines.inputs.products import load_products
 from pipelines.inputs.run_file import RunFile, open_run_file
+from pipelines.inputs.treaties import TreatyRule
 from pipelines.readers.policies.facts import FormulaColumn, RunFacts
 from pipelines.readers.policies.headings import policy_request
 from schemas.columns import POLICY_COLUMNS
@@ -33,6 +34,10 @@ class Run:
     built_in: list[Product | None]
     """Likewise; None for a defined product."""
     basis: Basis
+    """Gross of reinsurance."""
+    full_basis: Basis
+    """With the treaties' payments too, and so all that a policy needs."""
+    treaties: list[TreatyRule]
     mortality_rules: list[TableRule]
     named_rules: dict[str, NamedRules]
     """By the book's column."""
@@ -56,17 +61,29 @@ class Run:
         return self.mortality_rules + [rule for named in self.named_rules.values() for rule in named.rules]
 
     @property
+    def net(self) -> "Run":
+        """The run whose reserves and cash flows are net of reinsurance."""
+        return replace(self, basis=self.full_basis)
+
+    @property
+    def where_columns(self) -> list[str]:
+        """The policy columns that choose a table or a treaty."""
+        return [column for rule in (*self.rules, *self.treaties) for column in rule.where]
+
+    @property
     def other_columns(self) -> list[str]:
-        """The user's own policy columns that choose a table or a group."""
-        named = [*(column for rule in self.rules for column in rule.where), *self.settings.report.group_by]
+        """The user's own policy columns that choose a table, a treaty or a group."""
+        named = [*self.where_columns, *self.settings.report.group_by]
         return [column for column in dict.fromkeys(named) if column not in POLICY_COLUMNS]
 
     @property
     def facts(self) -> RunFacts:
-        defined = [self.basis.model(code) for code, built_in in enumerate(self.built_in) if built_in is None]
+        defined = [
+            self.full_basis.model(code) for code, built_in in enumerate(self.built_in) if built_in is None
+        ]
         reads = frozenset(name for model in defined for name in model.columns) if defined else None
         written = filter(self.has_formulas, range(len(self.products)))
-        used = {name for product in written for name in self.basis.model(product).scope.used}
+        used = {name for product in written for name in self.full_basis.model(product).scope.used}
         names = tuple(name for name in NAMES if name in used)
         return replace(
             RunFacts.of(self.settings),
@@ -76,8 +93,8 @@ class Run:
         )
 
     def has_formulas(self, product: int) -> bool:
-        """Whether the user wrote any of the product's."""
-        return self.built_in[product] is None or bool(self.basis.products[product].written_as)
+        """Whether the user wrote any of the product's, or of its treaties'."""
+        return self.built_in[product] is None or bool(self.full_basis.products[product].written_as)
 
     def also_reading(self, other: "Run") -> "Run":
         """For a survey of policies that are to be valued on both runs' bases."""
@@ -87,7 +104,9 @@ class Run:
             columns[name] = ours._replace(
                 is_number=ours.is_number or theirs.is_number, is_text=ours.is_text or theirs.is_text
             )
-        return replace(self, mortality_rules=self.mortality_rules + other.rules, formula_columns=columns)
+        treaties = self.treaties + [replace(rule, products=[]) for rule in other.treaties]
+        rules = self.mortality_rules + other.rules
+        return replace(self, mortality_rules=rules, treaties=treaties, formula_columns=columns)
 
     def check_horizon(self, months: int) -> list[str]:
         """Refuse an interest model that overflows by the book's last payment, and return any warnings."""
@@ -119,7 +138,7 @@ def build_run(file: RunFile) -> Run:
     settings, loader = file.settings, Loader(file)
     mortality_rules = loader.rules(settings.mortality.tables, "mortality", "mortality")
     products = settings.all_products()
-    built_in, basis, formula_columns = load_products(products, loader)
+    built_in, basis, full_basis, treaties, formula_columns = load_products(products, loader)
     interest = loader.interest(settings.interest, "interest")
     pricing = loader.interest(settings.pricing, "pricing") if settings.pricing else None
     stresses = {}
@@ -146,6 +165,8 @@ def build_run(file: RunFile) -> Run:
         products,
         built_in,
         basis,
+        full_basis,
+        treaties,
         mortality_rules,
         loader.named,
         formula_columns,

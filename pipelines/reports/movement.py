@@ -140,10 +140,17 @@ def _steps(summary: dict[str, Any]) -> Section:
         Column("Step", [_label(step) for step in steps]),
         Column("Amount", list(steps.values()), "money"),
     )
+    sides = {"Ceded": summary.get("ceded_steps"), "Net of reinsurance": summary.get("net_steps")}
+    ceded = [Column(heading, list(side.values()), "money") for heading, side in sides.items() if side]
+    note = "Ceded is the change in the reinsurance asset. A change of treaty is among the demographic assumptions."
     parts: list[str | Table | Chart] = [
         "Each step is worked out in its own right, in this order. A positive amount raises the reserve.",
         Chart("waterfall", "From the opening reserve to the closing", names, [amounts], "Reserve"),
-        Table("Movement", [names, Column("Meaning", [_MEANINGS[step] for step in steps]), amounts]),
+        Table(
+            "Movement",
+            [names, Column("Meaning", [_MEANINGS[step] for step in steps]), amounts, *ceded],
+            note * bool(ceded),
+        ),
     ]
     within = [
         (_label(step), _PARTS[part], amount)

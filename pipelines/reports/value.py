@@ -12,8 +12,10 @@ from pipelines.reports.sections import inputs_section, rows_section, status_of, 
 from pipelines.reports.source import Source
 from pipelines.reports.units import Units
 from pipelines.reports.value_book import groups_section, policies_section, reserve_section, run_off_section
+from pipelines.reports.value_capital import capital_section, provisions_headlines, provisions_section
 from pipelines.reports.value_earlier import earlier_section
 from pipelines.reports.value_products import payments_section, states_section
+from pipelines.reports.value_reinsurance import reinsurance_section
 from pipelines.reports.value_risk import (
     distribution_section,
     interest_section,
@@ -23,15 +25,15 @@ from pipelines.reports.value_risk import (
 
 _SECTIONS = (
     *(
+        provisions_section,
         reserve_section,
         earlier_section,
         groups_section,
         run_off_section,
         payments_section,
-        states_section,
-        distribution_section,
     ),
-    *(sources_of_risk_section, curve_section, interest_section, stresses_section, policies_section),
+    *(states_section, reinsurance_section, capital_section, distribution_section, sources_of_risk_section),
+    *(curve_section, interest_section, stresses_section, policies_section),
 )
 
 
@@ -81,8 +83,13 @@ def _headlines_of(summary: dict[str, Any], units: Units) -> list[Headline]:
     if round(totals["reserve"], 2) < 0:
         meaning = "Negative: expected premiums are worth more than benefits and expenses."
     headlines = [
-        Headline("Reserve", totals["reserve"], note=meaning if is_valued else "No policy was valued.")
+        *provisions_headlines(summary, units),
+        Headline("Reserve", totals["reserve"], note=meaning if is_valued else "No policy was valued."),
     ]
+    if "reinsurance_asset" in totals:
+        headlines.append(
+            Headline("Reinsurance asset", totals["reinsurance_asset"], note="The reserve is gross of it.")
+        )
     if "floored_reserve" in totals:
         headlines.append(Headline("Reserve after the floor", totals["floored_reserve"]))
     if is_valued and (point := (summary["distribution"] or {}).get("headline")):
@@ -107,7 +114,7 @@ def _limits(source: Source) -> list[str]:
     beyond = " beyond the extract's future issues" if has_future else ""
     limits = [
         "The reserve is an expected value on this basis, with no margin beyond any in the assumptions. It is "
-        "before any reinsurance or tax that is not among the products' payments, and takes no account of assets "
+        "gross of reinsurance, before any tax that is not among the products' payments, and takes no account of assets "
         f"or of future new business{beyond}.{floor}",
         "Policies are independent of each other. No rate or amount responds to random interest: a fund, or a formula "
         "that reads interest, follows one path of rates, so a guarantee has no time value.",

@@ -27,6 +27,9 @@ VALUES: Wanted = {
     "floored_reserve": ("Reserve after the floor", "money"),
 }
 FURTHER_VALUES: Wanted = {
+    "reinsurance_asset": ("Reinsurance asset", "money"),
+    "risk_margin": ("Risk margin", "money"),
+    "technical_provisions": ("Technical provisions", "money"),
     "unit_reserve": ("Unit reserve", "money"),
     "non_unit_reserve": ("Non-unit reserve", "money"),
     "net_premium": ("Net premium", "money"),

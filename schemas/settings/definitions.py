@@ -70,6 +70,8 @@ class DefinitionSettings(Section):
     unit_fund: FormulaText = None
     priced: bool = True
     profit_loading: Share = 0.0
+    open_to_revision: bool = False
+    group_pension_fund: bool = False
     economic: Names | None = None
     at_issue: Formulas = Field(default_factory=dict)
     priced_with: Formulas = Field(default_factory=dict)

@@ -57,6 +57,9 @@ def _listed_values(given: Any) -> Any:
     return listed
 
 
+Where = Annotated[dict[str, list[Any]], BeforeValidator(_listed_values)]
+
+
 def _check_multiplier(multiplier: float) -> float:
     if multiplier >= 20:
         raise ValueError(
@@ -95,7 +98,7 @@ class LaterRates(_Rates):
 
 
 class TableSettings(_Rates):
-    where: Annotated[dict[str, list[Any]], BeforeValidator(_listed_values)] = Field(default_factory=dict)
+    where: Where = Field(default_factory=dict)
 
 
 class MortalitySettings(Section):

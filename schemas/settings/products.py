@@ -133,6 +133,8 @@ class ProductSettings(Section):
     lives: Lives = "single"
     survivor_share: AnyShare = 1.0
     profit_loading: Share = 0.0
+    open_to_revision: bool = False
+    group_pension_fund: bool = False
     expenses: ExpenseSettings = Field(default_factory=ExpenseSettings)
     decrements: dict[str, DecrementSettings] = Field(default_factory=dict)
     with_profits: WithProfitsSettings | None = None

@@ -13,12 +13,16 @@ from valuation.interest.shocks import Shock
 class StressSettings(Section):
     mortality: Multiplier = 1.0
     decrements: Multiplier = 1.0
+    decrements_first_year: Multiplier | None = None
     recovery: Multiplier = 1.0
     lapse: Multiplier = 1.0
+    lapse_most_fall: Share | None = None
+    revision: Multiplier = 1.0
     expenses: Multiplier = 1.0
     expense_inflation: Rate = 0.0
     mortality_addition: Rate = 0.0
     mass_lapse: Share = 0.0
+    group_pension_mass_lapse: Share | None = None
     interest: InterestSettings | None = None
     interest_shock: Shock | None = None
     interest_shift: Rate = 0.0
@@ -28,7 +32,11 @@ class StressSettings(Section):
         """What is legal here, but may not be what was meant."""
         doubts = [
             f"{key} = {factor:g} cuts them by {1 - factor:.0%}. It is a factor: write {1 + factor:g} for a rise."
-            for key, factor in (("mortality", self.mortality), ("expenses", self.expenses))
+            for key, factor in (
+                ("mortality", self.mortality),
+                ("expenses", self.expenses),
+                ("revision", self.revision),
+            )
             if 0 < factor < 0.5
         ]
         if abs(self.interest_shift) > 0.1:

@@ -9,12 +9,14 @@ from pydantic_core import ErrorDetails
 from schemas.columns import code_key
 from schemas.errors import InputError, suggestion
 from schemas.settings.base import Section
+from schemas.settings.capital import CapitalSettings
 from schemas.settings.distribution import DistributionSettings
 from schemas.settings.interest import MODEL_NAMES, InterestSettings
 from schemas.settings.mortality import MortalitySettings
 from schemas.settings.policies import PolicySettings, ReadingSettings
 from schemas.settings.products import PRODUCT_TYPES, AnyProduct, ProductSettings
 from schemas.settings.profit import ProfitSettings
+from schemas.settings.reinsurance import TreatySettings
 from schemas.settings.reserving import ReportSettings, ReserveSettings, StressSettings
 from schemas.settings.tables import AnyTable, check_names
 from valuation.limits import LAST_ISSUE_YEAR
@@ -58,6 +60,8 @@ class RunSettings(Section):
     pricing: InterestSettings | None = None
     distribution: DistributionSettings | None = None
     stresses: dict[str, StressSettings] = Field(default_factory=dict)
+    reinsurance: dict[str, TreatySettings] = Field(default_factory=dict)
+    capital: CapitalSettings | None = None
     reserve: ReserveSettings | None = None
     profit: ProfitSettings | None = None
     report: ReportSettings = Field(default_factory=ReportSettings)

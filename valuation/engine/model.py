@@ -119,6 +119,7 @@ class Model:
         )
         self.opening_clock = choose(apply("blank", _GIVEN_STATE), clock, nodes.column("clock"))
         self.states = [self._state(name) for name in self.definition.states]
+        self.lapses = [self.can_lapse(state, NOW) for state in self.states]
         self.surrender_values = [self._surrender_value(state, NOW) for state in self.states]
         self.carried = {
             as_number(name): scope.node(f"carried.{name}", formula)
@@ -129,6 +130,10 @@ class Model:
         for found, (function, opening) in scope.openings.items():
             if function == "previous" and opening.op == "input" and is_balance(opening.detail):
                 self.carried.setdefault(opening.detail, found)
+
+    def varied(self, variation: Variation) -> "Model":
+        """Its nodes are this model's own, wherever the variation changes nothing."""
+        return Model(self.scope, self._constant_force, variation)
 
     def _whole(self, key: str, formula: Any, most: int) -> Node:
         found = self.scope.node(key, formula, OPENING)
@@ -246,6 +251,8 @@ class Model:
         self.scope.checks[checked] = key, given, "from 0 to 1" if move.force is None else "0 or more"
         if factor is not ONE and not move.stress_tables:
             rate = apply("min", rate * factor, most)
+        if (fall := self._variation.most_fall(move)) is not None:
+            rate = apply("max", rate, self.scope.node(key, formula, moment) - fall)
         if is_death:
             # Added once for each life, to a move that is open to it.
             takes = ONE if move.stress_tables else apply("less", 0, checked)
@@ -296,8 +303,11 @@ class Model:
 
     @cached_property
     def today(self) -> dict[str, Node]:
-        """`can_lapse`, `surrender_value` and `unit_fund` in the opening state, at time 0."""
-        found = {"unit_fund": self.scope.node("unit_fund", self.definition.unit_fund or 0, OPENING)}
+        """`can_lapse`, `surrender_value`, `surrender_kept` and `unit_fund` in the opening state, at time 0."""
+        found = {
+            key: self.scope.node(key, getattr(self.definition, key) or 0, OPENING)
+            for key in ("unit_fund", "surrender_kept")
+        }
         for name, value in (("can_lapse", self.can_lapse), ("surrender_value", self._surrender_value)):
             chosen = (
                 choose(apply("equal", self.opening_state, i), value(s, OPENING), 0)
@@ -355,9 +365,9 @@ class Model:
         """For each state, whether the time since the last move matters to it, or to one that keeps its clock."""
         timed = nodes.CLOCK | nodes.ENTRY
         clocked = [
-            any(node.reads & timed for node in (value, *(rate for _, rate, _ in state.rates)))
+            any(node.reads & timed for node in (*lapse, *(rate for _, rate, _ in state.rates)))
             or any((due.amount.reads | due.weight.reads) & timed for due in state.dues)
-            for state, value in zip(self.states, self.surrender_values, strict=True)
+            for state, *lapse in zip(self.states, self.lapses, self.surrender_values, strict=True)
         ]
         for _ in self.states:
             for index, state in enumerate(self.states):

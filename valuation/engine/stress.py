@@ -1,18 +1,21 @@
 """What-if changes to the basis, and today's surrender values, which a mass lapse and a floor need."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from valuation.arrays import Floats
+from valuation.arrays import Flags, Floats
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.cells import count_groups, horizon_months
 from valuation.engine.streams import BENEFITS, EXPENSES, PREMIUMS
 from valuation.engine.values import Discount, Valuation, monthly_discount, policy_values, unit_values
-from valuation.engine.variation import STRESS_DEFAULTS
+from valuation.engine.variation import STRESS_DEFAULTS, Shocked
 from valuation.formulas.nodes import INTEREST
+from valuation.products.definition import Definition
+
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,11 @@ class Stress:
     mortality_addition: float = 0.0
     mass_lapse: float = 0.0
     only_increases: bool = False
-    """Apply the stress only to the policies whose reserve it raises."""
+    """Apply the stress only to the policies whose gross reserve it raises."""
+    decrements_first_year: float | None = None
+    lapse_most_fall: float | None = None
+    revision: float = 1.0
+    group_pension_mass_lapse: float | None = None
 
     def apply(self, basis: Basis) -> Basis:
         rates = [each.inflation for product in basis.products for each in product.payments.values()]
@@ -40,7 +47,16 @@ class Stress:
             raise ValueError(
                 f"An expense_inflation of {self.expense_inflation:g} takes inflation to -100% or below."
             )
-        return replace(basis, stress={name: getattr(self, name) for name in STRESS_DEFAULTS})
+        shocked = Shocked((), None, self.decrements_first_year, self.lapse_most_fall, self.revision)
+        variation = basis.variation if shocked == Shocked() else shocked
+        return replace(
+            basis, stress={name: getattr(self, name) for name in STRESS_DEFAULTS}, variation=variation
+        )
+
+    def surrendering(self, product: Definition) -> float:
+        """The share that surrenders at once."""
+        own = self.group_pension_mass_lapse if product.group_pension_fund else None
+        return self.mass_lapse if own is None else own
 
 
 def shift_spot_rates(factors: Floats, times: Floats, shift: float) -> Floats:
@@ -58,39 +74,61 @@ def spot_growth(factors: Floats, times: Floats) -> Floats:
 
 
 def stressed_reserves(
-    book: Book, basis: Basis, base: Valuation, stresses: Mapping[str, Stress]
-) -> dict[str, Floats]:
-    """Each stress's reserve by group. One of interest alone costs almost nothing if `base` has its `group_outgo`."""
-    cells, groups, results = base.cells, count_groups(base.cells), {}
-    keeps_flows = len(base.group_outgo) and not any(
-        basis.model(part.product).reads & INTEREST for part in cells
-    )
+    book: Book, layers: Sequence[tuple[Basis, Valuation]], stresses: Mapping[str, Stress]
+) -> list[dict[str, Floats]]:
+    """Each stress's reserve by group, for each layer: gross, and then any that is net of reinsurance.
+
+    One of interest alone costs almost nothing if a valuation has its `group_outgo`.
+    """
+    results: list[dict[str, Floats]] = [{} for _ in layers]
     for name, stress in stresses.items():
-        factors = monthly_discount(stress.discount, horizon_months(cells, basis))
-        if keeps_flows and stress == Stress(stress.discount):
-            results[name] = np.einsum("gt,t->g", base.group_outgo, factors)
-            continue
-        units = [unit_values(part, stress.apply(basis), factors) for part in cells]
-        results[name] = np.zeros(groups)
-        if stress.mass_lapse == 0 and not stress.only_increases:
-            for part, found in zip(cells, units, strict=True):
-                signs = np.zeros(3)
-                signs[[BENEFITS, EXPENSES, PREMIUMS]] = 1, 1, -1
-                reserves = np.einsum(
-                    "cvs,v,cs->c", found[:, :-1].reshape(len(found), 3, -1), signs, part.weights
-                )
-                results[name] += np.bincount(part.groups, reserves + found[:, -1], groups)
-            continue
-        reserves = policy_values(cells, units)[-1]
-        if stress.mass_lapse:
-            paid = book.count * surrender_values(book, basis)
-            reserves += np.where(
-                _today(book, basis, "can_lapse") != 0, stress.mass_lapse * (paid - reserves), 0.0
-            )
-        if stress.only_increases:
-            reserves = np.maximum(reserves, base.reserve)
-        results[name] += np.bincount(book.column("group"), reserves, groups)
+        is_spared = None
+        for (basis, base), found in zip(layers, results, strict=True):
+            if not (stress.mass_lapse or stress.group_pension_mass_lapse or stress.only_increases):
+                found[name] = _by_group(basis, base, stress)
+                continue
+            reserves = _by_policy(book, basis, base, stress)
+            if is_spared is None:
+                is_spared = stress.only_increases & ~raises(reserves, base.reserve) & ~np.isnan(reserves)
+            reserves = np.where(is_spared, base.reserve, reserves)
+            found[name] = np.bincount(book.column("group"), reserves, count_groups(base.cells))
     return results
+
+
+def raises(stressed: Floats, base: Floats) -> Flags:
+    """By more than rounding, which must not decide whether a shock reaches the ceded side."""
+    return stressed - base > ROUNDING * np.abs(base)
+
+
+def _units(basis: Basis, base: Valuation, stress: Stress) -> list[Floats]:
+    factors = monthly_discount(stress.discount, horizon_months(base.cells, basis))
+    return [unit_values(part, stress.apply(basis), factors) for part in base.cells]
+
+
+def _by_group(basis: Basis, base: Valuation, stress: Stress) -> Floats:
+    cells, groups = base.cells, count_groups(base.cells)
+    reads_interest = any(basis.model(part.product).reads & INTEREST for part in cells)
+    if len(base.group_outgo) and not reads_interest and stress == Stress(stress.discount):
+        return np.einsum(
+            "gt,t->g", base.group_outgo, monthly_discount(stress.discount, horizon_months(cells, basis))
+        )
+    totals, signs = np.zeros(groups), np.zeros(3)
+    signs[[BENEFITS, EXPENSES, PREMIUMS]] = 1, 1, -1
+    for part, found in zip(cells, _units(basis, base, stress), strict=True):
+        reserves = np.einsum("cvs,v,cs->c", found[:, :-1].reshape(len(found), 3, -1), signs, part.weights)
+        totals += np.bincount(part.groups, reserves + found[:, -1], groups)
+    return totals
+
+
+def _by_policy(book: Book, basis: Basis, base: Valuation, stress: Stress) -> Floats:
+    reserves = policy_values(base.cells, _units(basis, base, stress))[-1]
+    shares = np.array([stress.surrendering(product) for product in basis.products])
+    if shares.any():
+        paid = book.count * surrender_values(book, basis) * _today(book, basis, "surrender_kept")
+        reserves += np.where(
+            _today(book, basis, "can_lapse") != 0, shares[book.product] * (paid - reserves), 0.0
+        )
+    return reserves
 
 
 def _today(book: Book, basis: Basis, name: str) -> Floats:

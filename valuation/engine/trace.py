@@ -29,7 +29,7 @@ from valuation.engine.machine import (
 )
 from valuation.engine.model import outgo
 from valuation.engine.program import Program, series_inputs
-from valuation.engine.values import PRESENT_VALUES, Discount, monthly_discount, value_book
+from valuation.engine.values import PRESENT_VALUES, Discount, monthly_discount, present_values, value_book
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import Node
@@ -54,17 +54,21 @@ class Spells(NamedTuple):
 
 
 class Trace:
-    """For a book of one policy. Month 0 starts at the valuation date, and cover ends at month `last`."""
+    """For a book of one policy. Month 0 starts at the valuation date, and cover ends at month `last`.
 
-    def __init__(self, policy: Book, basis: Basis, discount: Discount) -> None:
+    Where `basis` has treaties' payments, `gross` is the basis without them.
+    """
+
+    def __init__(self, policy: Book, basis: Basis, discount: Discount, gross: Basis | None = None) -> None:
         if len(policy) != 1:
             raise ValueError(f"A trace is of one policy, and this book has {len(policy)}.")
         self.policy, self.basis = policy, basis
         self.model = model = basis.model(int(self.column("product")))
         valuation = value_book(policy, basis, discount)
-        self.values: dict[str, float] = dict(
-            zip(PRESENT_VALUES, valuation.values[:, 0].tolist(), strict=True)
-        )
+        values = present_values(policy, gross, discount) if gross else valuation.values
+        self.values: dict[str, float] = dict(zip(PRESENT_VALUES, values[:, 0].tolist(), strict=True))
+        if gross:
+            self.values["reinsurance_asset"] = self.values["reserve"] - valuation.reserve.item()
         self.discount = monthly_discount(discount, horizon_months(valuation.cells, basis))
         self.payments = {name: paid[: len(self.discount)] for (_, name), paid in valuation.payments.items()}
         """With count, by month of payment."""

@@ -18,6 +18,7 @@ Kind = Literal[
     "commission",
     "units",
 ]
+BENEFIT_KINDS: tuple[Kind, ...] = ("death_benefit", "survival_benefit", "surrender", "other_benefit")
 Timing = Literal["start", "end", "middle", "anniversary", "maturity"]
 ExpenseStress = Literal["expenses", "expense_inflation"]
 Table = KeyedTable | LifeTable
@@ -69,6 +70,8 @@ class Payment:
     stressed_by: Sequence[ExpenseStress] = get_args(ExpenseStress)
     due_now: Literal["unpaid", "paid"] = "unpaid"
     initial: bool = False
+    treaty: str | None = None
+    """No key: the treaty that added it."""
 
     @property
     def timing(self) -> Timing:
@@ -95,6 +98,8 @@ class Definition:
     unit_fund: Formula | None = None
     priced: bool = True
     profit_loading: float = 0.0
+    open_to_revision: bool = False
+    group_pension_fund: bool = False
     economic: Sequence[str] = ()
     at_issue: Mapping[str, Formula] = field(default_factory=dict)
     priced_with: Mapping[str, Formula] = field(default_factory=dict)
@@ -105,6 +110,8 @@ class Definition:
     tables: Mapping[str, Table] = field(default_factory=dict)
     written_as: Mapping[str, str] = field(default_factory=dict)
     """For a formula that a user wrote under a built-in product's key, that key."""
+    surrender_kept: Formula = 1
+    """No key: the share of a surrender value that no treaty pays."""
 
     def __post_init__(self) -> None:
         for fault in self._faults():
@@ -153,6 +160,10 @@ class Definition:
             payment.kind not in ("expense", "commission") or payment.on or payment.timing != "start"
         ):
             yield f'{place}: initial is for an expense or commission at "start", with no `on`.'
+
+    def can_revise(self, payment: Payment) -> bool:
+        """A lump sum on a move is no annuity."""
+        return self.open_to_revision and payment.kind in BENEFIT_KINDS and not payment.on
 
     def steps(self, state: str) -> dict[int, list[int]]:
         """The positions of the moves from a state, by step."""

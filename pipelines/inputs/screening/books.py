@@ -36,7 +36,9 @@ def without_unread(
     kept, products = ~own, codes[problems["position"]]
     for product in np.unique(products[own]).tolist():
         numbers = [
-            heading_of(name) for name in own_columns(run.basis.model(product)) if name.startswith(AS_NUMBER)
+            heading_of(name)
+            for name in own_columns(run.full_basis.model(product))
+            if name.startswith(AS_NUMBER)
         ]
         kept |= (products == product) & problems["column"].isin(numbers).to_numpy()
     return problems[kept]
@@ -75,7 +77,9 @@ def filled_book(
     if per_instalment:
         changes["annual_premium"] = book.annual_premium * np.maximum(frequency, 1)
     calendar = any(
-        "calendar_year" in run.basis.model(code).scope.used for code in traits.used if run.has_formulas(code)
+        "calendar_year" in run.full_basis.model(code).scope.used
+        for code in traits.used
+        if run.has_formulas(code)
     )
     if calendar or any(table.base_years for table in run.basis.tables):
         day = run.settings.valuation_date
@@ -114,7 +118,7 @@ def formula_book(book: Book, blank: Blanks, frame: pd.DataFrame, traits: Traits,
         if np.any(blank[name]):
             columns[name] = np.nan if np.all(blank[name]) else np.where(blank[name], np.nan, book[name])
     for code in filter(run.has_formulas, traits.used):
-        for name in own_columns(run.basis.model(code)):
+        for name in own_columns(run.full_basis.model(code)):
             if name not in columns and name not in LIFE_STATUSES:
                 columns[name] = _own_column(name, frame, run)
     return book.replace(**columns)

@@ -51,7 +51,7 @@ def reject_for_formulas(
         if not is_sound.all():
             trial.reject(policy_faults(trial.book, run.basis, product, [("months", model.months), *needs]))
         if not on_trust:
-            trial.project(trial.book, run.basis, run.discount)
+            trial.project(trial.book, run.full_basis, run.discount)
             if run.pricing:
                 trial.project_from_issue(discount_of(run.pricing.model, "pricing"))
     return expired
@@ -131,6 +131,7 @@ class _Trial:
 
     def _reason(self, fault: Fault, heading: str, when: str) -> str:
         place = f"products.{list(self.run.products)[self.product]}.{fault.place}"
+        place = fault.place if fault.place.startswith("reinsurance.") else place
         needed = f", and {fault.needed_by} needs it" * (fault.needed_by != fault.place) + when
         if fault.cause == "blank":
             remedy = (
@@ -173,6 +174,6 @@ class _Trial:
             for _, values in self.frame.items()
             if isinstance(values.dtype, pd.CategoricalDtype)
         )
-        return self.run.basis.model(self.product).scope.spellings | {
+        return self.run.full_basis.model(self.product).scope.spellings | {
             text_code(text): text for texts in coded for text in texts
         }

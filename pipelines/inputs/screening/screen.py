@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.books import doubtful_texts, filled_book, formula_book, without_unread
+from pipelines.inputs.screening.cessions import cessions, with_fractions
 from pipelines.inputs.screening.currencies import currencies_in
 from pipelines.inputs.screening.dates import from_dates, is_issued_later, is_placeholder
 from pipelines.inputs.screening.exclusions import excluded_rows, list_excluded
@@ -21,6 +22,7 @@ from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
 from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
 from schemas.text import TEXT
+from valuation.arrays import Floats
 from valuation.engine.basis import parts_of
 from valuation.engine.book import Book
 from valuation.limits import MAX_YEARS
@@ -52,6 +54,8 @@ class Screened:
     """Each column and currency sign in the rows that are valued."""
     suspects: dict[str, tuple[int, str]]
     """What is suspect in some policies of the book, how many, and the first one's id."""
+    cessions: dict[str, Floats]
+    """For each treaty: the rows of which it takes a part, their count, and its part of their sum assured."""
 
     @property
     def others(self) -> dict[str, pd.DataFrame]:
@@ -61,7 +65,7 @@ class Screened:
 
 def check_columns(present: Collection[str], run: Run) -> None:
     """Refuse policies that lack a column which every row needs."""
-    named = [column for rule in run.rules for column in rule.where] + run.settings.report.group_by
+    named = run.where_columns + run.settings.report.group_by
     if all(run.built_in):
         named.insert(0, "sum_assured")
     for column in (*_ALWAYS_NEEDED, *named):
@@ -80,7 +84,7 @@ def screen(
     """
     frame, verdicts = batch.frame.copy(deep=False), Verdicts(batch, excluded_rows(batch, run))
     codes, unknown = _product_codes(frame["product"], run)
-    traits = Traits(run.built_in, run.basis.model, codes)
+    traits = Traits(run.built_in, run.full_basis.model, codes)
     frame["product"] = pd.Categorical.from_codes(
         codes, pd.Index(list(run.products), dtype=TEXT), validate=False
     )
@@ -129,6 +133,7 @@ def screen(
     for what, rows in doubtful_texts(frame, run):
         verdicts.suspect(what, rows)
     book = formula_book(book, blank, frame, traits, run)
+    book = with_fractions(book, dict(frame.items()), run, verdicts.passed & ~expired, verdicts)
     verdicts.reject([Breach("duration_months", _TOO_FAR_AHEAD, _end_too_late(book, verdicts.passed, run))])
     if any(map(run.has_formulas, traits.used)):
         expired = reject_for_formulas(book, frame, expired, run, verdicts, on_trust=on_trust)
@@ -154,7 +159,9 @@ def screen(
         book, frame = book.take(kept), frame.take(kept).reset_index(drop=True)
     listing = verdicts.listing(np.flatnonzero(expired), **{name: as_text(ended[name]) for name in shown})
     rejected, excluded = verdicts.rejected(), list_excluded(verdicts)
-    return Screened(book, frame, listing, rejected, excluded, amounts, currencies, suspects)
+    return Screened(
+        book, frame, listing, rejected, excluded, amounts, currencies, suspects, cessions(book, run)
+    )
 
 
 def _product_codes(products: pd.Series, run: Run) -> tuple[np.ndarray, np.ndarray]:

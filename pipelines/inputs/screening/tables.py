@@ -46,7 +46,7 @@ def assign_tables(
             )
             tables[f"table{life}"] = found if np.all(needed) else np.where(needed, found, np.int32(-1))
 
-    users = {code: run.basis.model(code).columns for code in traits.used} if run.named_rules else {}
+    users = {code: run.full_basis.model(code).columns for code in traits.used} if run.named_rules else {}
     for name, named in run.named_rules.items():
         needed = live & np.isin(book.product, [code for code, read in users.items() if name in read])
         if named.life == 2:
@@ -75,6 +75,26 @@ def _number(code: str) -> float | None:
         return None
 
 
+def holds(columns: Columns, column: str, values: list[Any]) -> Any:
+    """Which rows match one column of a `where`."""
+    if column not in columns:
+        return False
+    held = columns[column]
+    if isinstance(held.dtype, pd.CategoricalDtype):
+        wanted = {_meaning(column, value) for value in values}
+        wanted |= {word for value in values if isinstance(value, bool) for word in _WORDS_FOR[value]}
+        codes = [*held.cat.categories, ""]
+        return np.array([_meaning(column, code) in wanted or _number(code) in wanted for code in codes])[
+            held.cat.codes.to_numpy()
+        ]
+    try:
+        return held.isin(pd.Series(values).astype(held.dtype)).to_numpy()
+    except (ValueError, TypeError):
+        raise InputError(
+            f"where: {column} cannot be any of {values}. Give values of the column's kind."
+        ) from None
+
+
 class _Matcher:
     def __init__(self, book: Book, columns: Columns, run: Run, verdicts: Verdicts, built_in: Any) -> None:
         self.book, self.columns, self.run, self.verdicts, self.built_in = (
@@ -98,7 +118,7 @@ class _Matcher:
         for rule in rules:
             matched = unmatched.copy()
             for column, values in rule.where.items():
-                matched &= self._holds(self._column_of(life, column, needed), values)
+                matched &= holds(self.columns, self._column_of(life, column, needed), values)
             for column in rule.where:
                 self._doubt(self._column_of(life, column, needed), rules, column, unmatched)
             unmatched &= ~matched
@@ -138,24 +158,6 @@ class _Matcher:
             )
         return column
 
-    def _holds(self, column: str, values: list[Any]) -> Any:
-        if column not in self.columns:
-            return False
-        held = self.columns[column]
-        if isinstance(held.dtype, pd.CategoricalDtype):
-            wanted = {_meaning(column, value) for value in values}
-            wanted |= {word for value in values if isinstance(value, bool) for word in _WORDS_FOR[value]}
-            codes = [*held.cat.categories, ""]
-            return np.array([_meaning(column, code) in wanted or _number(code) in wanted for code in codes])[
-                held.cat.codes.to_numpy()
-            ]
-        try:
-            return held.isin(pd.Series(values).astype(held.dtype)).to_numpy()
-        except (ValueError, TypeError):
-            raise InputError(
-                f"where: {column} cannot be any of {values}. Give values of the column's kind."
-            ) from None
-
     def _doubt(self, column: str, rules: list[TableRule], named: str, reaching: Flags) -> None:
         """A blank or strange value slips past every `where` to whichever table has none."""
         blank: Any = self.columns[column].isna().to_numpy() if column in self.columns else np.True_
@@ -168,7 +170,7 @@ class _Matcher:
             )
         self.verdicts.suspect(f"a blank {column}, on which the choice of table depends", blank & reaching)
         if named == "sex" and column in self.columns:
-            strange = ~self._holds(column, ["M", "F", "", *listed]) & reaching
+            strange = ~holds(self.columns, column, ["M", "F", "", *listed]) & reaching
             self.verdicts.suspect(
                 f"a {column} that is not M or F, nor named in any `where` (see policies.values)", strange
             )

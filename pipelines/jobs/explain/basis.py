@@ -1,5 +1,6 @@
 """The assumptions on which one policy is valued, and the definition that its workings follow."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +12,9 @@ from pipelines.reports.definitions import definition_tables, definition_terms, l
 from pipelines.reports.document import Section
 from pipelines.reports.wording import adjustments
 from schemas.settings.products import ExpenseSettings
+from schemas.settings.reinsurance import TreatySettings
 from valuation.products.definition import Definition
+from valuation.products.treaties import fraction_column, fraction_heading
 
 _LIVES = {"table": "First life", "table_2": "Second life"}
 
@@ -35,12 +38,24 @@ def basis_of(workings: Workings, run: Run, settings: dict[str, Any]) -> Section:
     parts = [
         *terms,
         f"Its definition has {definition_terms(written)}.",
+        *_cessions(workings, run, settings),
         *(_choice(life, run, entries) for life in lives),
         fractional_ages(run.basis.fractional_ages),
         f"Interest follows {interest_model(settings['interest'])}. The discount factors are its expected ones.",
         *(["The reserve here is before the floor."] if run.settings.reserve else []),
     ]
     return Section("Basis", [*parts, *definition_tables({code: written}, is_whole=True)])
+
+
+def _cessions(workings: Workings, run: Run, settings: dict[str, Any]) -> Iterator[str]:
+    for position, rule in enumerate(run.treaties):
+        if fraction := workings.trace.column(fraction_column(position)):
+            yield (
+                f"The treaty {rule.treaty.name} takes {100 * fraction:.6g}% of the policy, with "
+                f"{changes(settings['reinsurance'][rule.treaty.name], TreatySettings)}. That is the input "
+                f"{fraction_heading(position)}, which does not follow a changed sum assured. The treaty's "
+                "payments are the ceded parts of their kinds, and so negative."
+            )
 
 
 def _as_settings(definition: Definition) -> dict[str, Any]:

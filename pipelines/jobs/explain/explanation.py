@@ -101,9 +101,13 @@ def _added_up(policy_id: str, covers: dict[str, Explanation]) -> Explanation:
     if any(each.level == "incomplete" for each in statuses):
         status = replace(status, level="incomplete", title=f"{len(covers)} covers, with some rejected.")
     sections = [Section("Covers", [Table("Covers", columns)])]
-    document = Document(
-        f"Policy {policy_id}", first.document.subtitle, status, [Headline("Reserve", total)], [], sections
-    )
+    assets = [
+        each.workings.trace.values.get("reinsurance_asset") for each in covers.values() if each.workings
+    ]
+    headlines = [Headline("Reinsurance asset", sum(filter(None, assets)))] * any(assets) + [
+        Headline("Reserve", total)
+    ]
+    document = Document(f"Policy {policy_id}", first.document.subtitle, status, headlines, [], sections)
     return Explanation(document, None, first.inputs, list(covers.values()))
 
 
@@ -114,8 +118,13 @@ def _explain(policy_id: str, found: Found, run: Run, survey: PolicySurvey) -> Ex
     sections = list(record_sections(found, run))
     workings, warnings = None, [*survey.warnings, *census.warnings()]
     if len(screened[0].book):
-        trace = Trace(screened[0].book, run.basis, run.discount)
-        if not np.isfinite(trace.values["reserve"]):
+        bases = (
+            (run.full_basis, run.basis)
+            if any(rows for rows, *_ in census.cessions.values())
+            else (run.basis, None)
+        )
+        trace = Trace(screened[0].book, bases[0], run.discount, bases[1])
+        if not np.isfinite(sum(trace.values.values())):
             raise InputError(
                 f"The value of policy {policy_id} overflows. Check its amounts, and the rates of growth."
             )

@@ -10,7 +10,7 @@ from pipelines.jobs.explain.expressions import NOT_AVAILABLE, Binding, Piece, Pi
 from pipelines.jobs.explain.grid import MONTHS, SPELLS, Grid, Role, Step
 from pipelines.jobs.explain.keyed_tables import KeyedSheet
 from pipelines.jobs.explain.life_tables import LifeSheet
-from pipelines.jobs.value.figures import month_ends
+from pipelines.jobs.value.flows import month_ends
 from valuation.engine.machine import SETTLED, UNMOVED
 from valuation.engine.trace import CLOSING_CLOCK
 from valuation.formulas.nodes import DURATION, POLICY_MONTH, PROJECTION_MONTH, Node, apply, column

@@ -47,20 +47,30 @@ class Workings:
         payments = Payments(chances)
         chances.check_rows(payments.amounts)
         self.translator.finish()
-        self.flows, discount = payments.flows, self.translator.discount
-        self._kinds = {name: chances.definition.payments[name].kind for name in self.flows}
-
-        signs = {name: -1 if kind == "premium" else 1 for name, kind in self._kinds.items()}
-        outgo = sum((signs[name] * flow.values for name, flow in self.flows.items()), 0 * trace.discount)
-        net = "".join(f"{'-' if signs[name] < 0 else '+'}{flow}" for name, flow in self.flows.items())
-        total = grid.add(MONTHS, "Net outgo", outgo, net.removeprefix("+"), Role.PAYMENT, "money")
-        values = outgo * trace.discount
-        self._value = grid.add(MONTHS, "Present value", values, f"{total}*{discount}", Role.VALUE, "money")
-        running = grid.add(MONTHS, "Running total", np.cumsum(values), "", Role.VALUE, "money")
+        self.flows = payments.flows
+        self._payments = {name: chances.definition.payments[name] for name in self.flows}
+        self._value = self._add_up("Net outgo", "Present value", self._names(ceded=False), 1)
+        running = grid.add(MONTHS, "Running total", np.cumsum(self._value.values), "", Role.VALUE, "money")
         running.formula = f"{running.at('<')}+{self._value}"
+        ceded = self._names(ceded=True)
+        self._asset = self._add_up("Ceded", "Present value ceded", ceded, -1) if ceded else None
         grid.stop_before_the_end(payments.at_maturity)
         grid.lay_out()
         self._spell_cells = grid.size(SPELLS) * len(grid.on(SPELLS))
+
+    def _names(self, *, ceded: bool) -> list[str]:
+        return [name for name, payment in self._payments.items() if (payment.treaty is not None) == ceded]
+
+    def _add_up(self, heading: str, discounted: str, names: list[str], sign: int) -> Step:
+        """Add a column for the net outgo of some payments, times `sign`, and one for its value. Return the second."""
+        signs = {name: -sign if self._payments[name].kind == "premium" else sign for name in names}
+        discount = self.translator.discount
+        outgo = sum((signs[name] * self.flows[name].values for name in names), 0 * self.trace.discount)
+        net = "".join(f"{'-' if signs[name] < 0 else '+'}{self.flows[name]}" for name in names)
+        total = self.grid.add(MONTHS, heading, outgo, net.removeprefix("+"), Role.PAYMENT, "money")
+        return self.grid.add(
+            MONTHS, discounted, outgo * self.trace.discount, f"{total}*{discount}", Role.VALUE, "money"
+        )
 
     def _present_value(self, name: str) -> Formula:
         flow, discount = self.flows[name], self.translator.discount
@@ -70,8 +80,15 @@ class Workings:
     def headlines(self) -> list[Headline]:
         values, headlines = self.trace.values, []
         for key, (label, kinds) in _PRESENT_VALUES.items():
-            parts = [self._present_value(name).text for name, kind in self._kinds.items() if kind in kinds]
+            parts = [
+                self._present_value(name).text
+                for name in self._names(ceded=False)
+                if self._payments[name].kind in kinds
+            ]
             headlines.append(Headline(label, Formula("+".join(parts) or "0", values[key])))
+        if self._asset:
+            asset = Formula(self.grid.resolved(f"SUM({self._asset.at(':')})"), values["reinsurance_asset"])
+            headlines.append(Headline("Reinsurance asset", asset, note="The reserve is gross of it."))
         total, reserve = self.grid.resolved(f"SUM({self._value.at(':')})"), values["reserve"]
         return [
             *headlines,
@@ -97,7 +114,12 @@ class Workings:
 
     def _by_payment(self) -> Table:
         rows = [
-            (name, kind.replace("_", " "), self._present_value(name)) for name, kind in self._kinds.items()
+            (
+                name,
+                payment.kind.replace("_", " ") + ", ceded" * (payment.treaty is not None),
+                self._present_value(name),
+            )
+            for name, payment in self._payments.items()
         ]
         return table_of("Present values", {"Payment": "text", "Kind": "text", "Present value": "money"}, rows)
 

@@ -51,10 +51,8 @@ def picked(values: Any, rows: Integers, otherwise: Any) -> Any:
 
 
 def where_columns(run: Run) -> list[str]:
-    """The columns that choose a policy's tables, and the user's own that formulas read."""
-    return list(
-        dict.fromkeys([*(column for rule in run.rules for column in rule.where), *run.formula_columns])
-    )
+    """The columns that choose a policy's tables and treaties, and the user's own that formulas read."""
+    return list(dict.fromkeys([*run.where_columns, *run.formula_columns]))
 
 
 def screen_again(frame: pd.DataFrame, run: Run, *, on_trust: bool) -> Screened:
@@ -144,6 +142,7 @@ def on_opening_basis(
         update={"valuation_date": reading.valuation_date, "policies": reading.policies}
     )
     run = replace(run, file=replace(run.file, settings=settings), basis=rolled, pricing=None)
+    run = replace(run, full_basis=replace(run.full_basis, calendar=rolled.calendar))
     screened = screen_again(frame, run, on_trust=True)
     rows, book = positions(frame_keys(screened.policies[closing.named_by]), closing.ids), screened.book
     if any(map(run.has_formulas, np.unique(book.product).tolist())):

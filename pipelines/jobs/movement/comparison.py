@@ -39,11 +39,17 @@ class Totals:
     """What buckets add up to."""
 
     amounts: pd.Series
-    """Indexed by table (`reserve`, `count`, `sum_assured` or `detail`), item and product."""
+    """Indexed by table (`reserve`, `net` of reinsurance, `count`, `sum_assured` or `detail`), item and product."""
     listed: Counter[str]
     strange_causes: Counter[str]
     states: dict[tuple[str, ...], Floats]
     """By product, opening state and closing state: the expected and the actual number of policies."""
+
+    def with_net(self, net: Self) -> Self:
+        steps = net.amounts[net.amounts.index.get_level_values("table") == "reserve"]
+        return replace(
+            self, amounts=pd.concat([self.amounts, steps.rename({"reserve": "net"}, level="table")])
+        )
 
     def __add__(self, other: Self) -> Self:
         amounts = self.amounts.add(other.amounts, fill_value=0.0)

@@ -62,14 +62,23 @@ def movement_figures(
     def stacked(figures: pd.DataFrame, item: str) -> pd.Series:
         return figures.rename_axis(columns=item).stack()
 
-    steps = table("reserve", STEPS)
-    steps["unexplained"] = steps["closing"] - steps.drop(columns="closing").sum(axis=1)
+    def steps_of(name: str) -> pd.DataFrame:
+        steps = table(name, STEPS)
+        return steps.assign(unexplained=steps["closing"] - steps.drop(columns="closing").sum(axis=1))
+
+    sides = {"amount": (steps := steps_of("reserve"))}
+    if opening.treaties or closing.treaties:
+        sides |= {"ceded": steps - steps_of("net"), "net": steps_of("net")}
     moves = {name: table(name, MOVES) for name in ("count", "sum_assured")}
     experience = table("detail", _EXPERIENCE)
     experience["mortality_profit"] = experience["expected_death_strain"] - experience["actual_death_strain"]
     tables = {
-        "movement.csv": steps.sum().rename_axis("step").reset_index(name="amount"),
-        "movement_by_product.csv": stacked(steps, "step").reset_index(name="amount"),
+        "movement.csv": pd.DataFrame({name: side.sum() for name, side in sides.items()}).reset_index(
+            names="step"
+        ),
+        "movement_by_product.csv": pd.DataFrame(
+            {name: stacked(side, "step") for name, side in sides.items()}
+        ).reset_index(),
         "reconciliation.csv": pd.DataFrame(
             {name: stacked(m, "item") for name, m in moves.items()}
         ).reset_index(),
@@ -87,6 +96,7 @@ def movement_figures(
         "months": months_between(opening, closing),
         "has_exits": exits is not None,
         "steps": steps.sum().to_dict(),
+        **{f"{name}_steps": side.sum().to_dict() for name, side in sides.items() if name != "amount"},
         "of_which": {step: table("detail", parts).sum().to_dict() for step, parts in _PARTS.items()},
         "reconciliation": {name: figures.sum().to_dict() for name, figures in moves.items()},
         "experience": experience.sum().to_dict(),

@@ -1,6 +1,6 @@
 """The stages of an analysis of change. The Prefect flow and `--direct` both run these."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -149,6 +149,11 @@ def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: 
         shuffles["exits"].read(bucket) if "exits" in shuffles and shuffles["exits"].partitions else no_exits()
     )
     totals, lists = Comparison(opening, closing, exits).analyse()
+    if opening.run.treaties or closing.run.treaties:
+        net, _ = Comparison(
+            *(replace(side, run=side.run.net) for side in (opening, closing)), exits
+        ).analyse()
+        totals = totals.with_net(net)
     for name, rows in lists.items():
         shuffles["opening"].draft.write(*listing_part(name, bucket, rows))
     return totals

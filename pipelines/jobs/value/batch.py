@@ -1,6 +1,6 @@
 """Valuing one batch of rows. Workers, `--direct` and `value_frame` all come through here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run, discount_of
 from pipelines.inputs.screening import Screened, screen
+from pipelines.jobs.value.capital import measure_capital
 from pipelines.jobs.value.findings import Portion
 from pipelines.jobs.value.groups import group_totals, number_groups
 from pipelines.jobs.value.risk import measure_risk
@@ -25,7 +26,8 @@ from valuation.engine.machine import CannotStartError
 from valuation.engine.pricing import NoPremiumError, can_be_priced, price_book, why_not_priced
 from valuation.engine.stress import stressed_reserves, surrender_values
 from valuation.engine.unit_linked import unit_linked_reserves
-from valuation.engine.values import PRESENT_VALUES, present_values
+from valuation.engine.values import PRESENT_VALUES, Valuation, present_values
+from valuation.products.treaties import fraction_column
 
 FLOOR = "floor"
 """In a tally's groups: the least reserve that the group may hold."""
@@ -80,57 +82,75 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     numbers, groups = number_groups(screened.policies, settings.report.group_by)
     book = screened.book.replace(group=numbers if len(groups) > 1 else 0)
     by_year = len(groups) <= MOST_GROUPS_WITH_FLOWS
-    base = value_book(
-        book,
-        run.basis,
-        run.discount,
-        by_year=by_year,
-        by_month=by_year and bool(run.stresses or settings.distribution),
-    )
-    refuse_missing(base.reserve, screened.policies, "value")
-    figures = dict(zip(PRESENT_VALUES, base.values, strict=True)) | _prices(screened, book, run)
-    stresses = pd.DataFrame(stressed_reserves(book, run.basis, base, run.stresses), index=groups)
-    for name in stresses.columns[~np.isfinite(stresses).all()]:
-        _refuse_stress(name, screened, run)
-    if any(product.unit_fund is not None for product in run.basis.products):
-        figures |= unit_linked_reserves(book, run.basis, run.discount)
-        refuse_missing(figures["non_unit_reserve"], screened.policies, "non-unit reserve")
-    amounts = exposure(book)
-    floors = {}
-    if reserve := settings.reserve:
-        floor = 0.0 if reserve.floor == "zero" else book.count * surrender_values(book, run.basis)
-        if reserve.floor_by == "policy":
-            figures["floored_reserve"] = np.maximum(base.reserve, floor)
-        else:
-            floors[FLOOR] = floor
+    by_month = by_year and bool(run.stresses or settings.distribution)
+    runs = [run, run.net] if run.treaties else [run]
+    valued = [value_book(book, each.basis, run.discount, by_year=by_year, by_month=by_month) for each in runs]
+    for each in valued:
+        refuse_missing(each.reserve, screened.policies, "value")
+    figures, floors = _policy_figures(screened, book, run, valued)
     named = {name: screened.policies[name] for name in (*id_columns(screened.policies), "product")}
     policies = pd.DataFrame(named | figures, copy=False)
     validate(results_schema(), policies)
-
     for name in PRICING_COLUMNS if run.pricing else ():
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)
-    rows = largest_rows(base.reserve)
-    largest = policies.iloc[rows].reset_index(drop=True)
-    largest = largest.assign(
-        **{name: np.nan_to_num(book.column(name)[rows].astype(float)) for name in ("count", "sum_assured")}
-    )
-    risk = (
-        measure_risk(Portion(book, frame_keys(policies), groups, base), run)
-        if settings.distribution
-        else None
-    )
-    tally = Tally(
-        Census.of(screened),
-        base.flows,
-        base.payments,
-        base.states,
-        group_totals(numbers, groups, amounts | figures | floors),
-        stresses,
-        dict(zip(groups, base.group_flows, strict=True)) if by_year else None,
-        largest,
-        risk,
-    )
+
+    layers = [(each.basis, base) for each, base in zip(runs, valued, strict=True)]
+    stressed, census = stressed_reserves(book, layers, run.stresses), Census.of(screened)
+    ids = frame_keys(policies) if settings.distribution or settings.capital else policies["policy_id"]
+
+    def tally_of(layer: int, figures: dict[str, Any]) -> Tally:
+        base, stresses = valued[layer], pd.DataFrame(stressed[layer], index=groups)
+        for name in stresses.columns[~np.isfinite(stresses).all()]:
+            _refuse_stress(name, screened, runs[layer])
+        return Tally(
+            census,
+            base.flows,
+            base.payments,
+            base.states,
+            group_totals(numbers, groups, exposure(book) | figures),
+            stresses,
+            dict(zip(groups, base.group_flows, strict=True)) if by_year else None,
+            _largest(policies, book, base.reserve),
+            measure_risk(Portion(book, ids, groups, base), runs[layer]) if settings.distribution else None,
+        )
+
+    tally = tally_of(0, figures | floors)
+    if run.treaties:
+        tally = replace(tally, net=tally_of(1, {"reserve": valued[1].reserve}))
+    if settings.capital:
+        tally = replace(
+            tally, shocks=measure_capital(Portion(book, ids, groups, valued[-1]), run, settings.capital)
+        )
     return BatchResult(policies, screened.others, tally)
+
+
+def _policy_figures(
+    screened: Screened, book: Book, run: Run, valued: list[Valuation]
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The columns of the policies' results, and any that only groups add up. `valued` is gross, and then net."""
+    figures = dict(zip(PRESENT_VALUES, valued[0].values, strict=True)) | _prices(screened, book, run)
+    if any(product.unit_fund is not None for product in run.basis.products):
+        figures |= unit_linked_reserves(book, run.basis, run.discount)
+        refuse_missing(figures["non_unit_reserve"], screened.policies, "non-unit reserve")
+    floors = {}
+    if reserve := run.settings.reserve:
+        floor = 0.0 if reserve.floor == "zero" else book.count * surrender_values(book, run.basis)
+        if reserve.floor_by == "policy":
+            figures["floored_reserve"] = np.maximum(figures["reserve"], floor)
+        else:
+            floors[FLOOR] = floor
+    if run.treaties:
+        is_ceded = sum(book[fraction_column(position)] for position in range(len(run.treaties))) > 0
+        figures["reinsurance_asset"] = np.where(is_ceded, valued[0].reserve - valued[1].reserve, 0.0)
+    return figures, floors
+
+
+def _largest(policies: pd.DataFrame, book: Book, reserves: Floats) -> pd.DataFrame:
+    rows = largest_rows(reserves)
+    amounts = {
+        name: np.nan_to_num(book.column(name)[rows].astype(float)) for name in ("count", "sum_assured")
+    }
+    return policies.iloc[rows].reset_index(drop=True).assign(**amounts)
 
 
 def _prices(screened: Screened, book: Book, run: Run) -> dict[str, Floats]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,22 @@ import pandas as pd
 
 from pipelines.inputs.run import Run
 from pipelines.jobs.value.batch import FLOOR
+from pipelines.jobs.value.capital import describe_capital, growth_doubts
 from pipelines.jobs.value.distribution import describe_risk
+from pipelines.jobs.value.findings import Findings
+from pipelines.jobs.value.flows import by_month, group_flows_by_year, monthly_flows, named_payments
 from pipelines.jobs.value.groups import in_order, with_key_columns
+from pipelines.jobs.value.reinsurance import describe_treaties, with_net
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
 from pipelines.readers.tabular.numbers import are_one_currency, is_currency
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 from schemas.text import TEXT
 from valuation.arrays import Floats
-from valuation.engine.streams import FLOWS, OUTGO_SIGNS
 from valuation.engine.stress import spot_growth
-from valuation.limits import MONTHS
 
 LARGEST_GROUPS = 1_000
 """Past this many groups, the largest get a file of their own, so that a report need not read them all."""
-_LISTED_FLOWS = [name for name in FLOWS if name != "other_benefits"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ def row_summary(run: Run, census: Census, warnings: Sequence[str]) -> dict[str, 
                     *run.warnings,
                     *warnings,
                     *_idle_tables(run, census),
+                    *_idle_treaties(run, census),
                     *_wrong_label(run, census),
                     *census.warnings(),
                 ]
@@ -82,6 +83,15 @@ def _idle_tables(run: Run, census: Census) -> Iterator[str]:
             yield f"{rule.place} applies to no policy's first life. Check its `where` against the extract's codes."
 
 
+def _idle_treaties(run: Run, census: Census) -> Iterator[str]:
+    for rule in run.treaties if census.rows["valued"] else ():
+        if not census.cessions[rule.treaty.name][0]:
+            yield (
+                f"{rule.place} matches no policy, or takes no part of any. Check its `where`, its retention and the "
+                "benefits that it covers, and whether an earlier treaty leaves it anything."
+            )
+
+
 def _wrong_label(run: Run, census: Census) -> Iterator[str]:
     label = (run.settings.report.currency or "").strip()
     for column, sign in sorted(census.currencies) if is_currency(label) else ():
@@ -94,127 +104,86 @@ def _wrong_label(run: Run, census: Census) -> Iterator[str]:
 
 
 def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1) -> Figures:
-    groups, warnings = in_order(tally.groups), list(warnings)
+    groups = in_order(tally.groups)
     if FLOOR in groups:
         groups["floored_reserve"] = np.maximum(groups["reserve"], groups.pop(FLOOR))
     totals = {name: float(groups[name].sum(skipna=False)) for name in groups.columns.drop("rows")}
-    cashflows = _cashflows(tally.flows, run)
+    figures: dict[str, Any] = {"totals": totals, "groups": len(groups), "distribution": None}
+    tables, warnings = {}, list(warnings)
+    for found in _findings(run, tally, groups, threads):
+        figures, tables, warnings = figures | found.summary, tables | found.tables, warnings + found.warnings
+        totals |= found.totals
+        groups = groups.assign(**found.groups)
+    tables["groups.csv"] = with_key_columns(groups)
+    if len(groups) > LARGEST_GROUPS:
+        by_size = np.argsort(-groups["reserve"].abs().to_numpy(), kind="stable")
+        tables["largest_groups.csv"] = with_key_columns(groups.iloc[by_size[:LARGEST_GROUPS]])
+    return Figures(row_summary(run, tally.census, warnings) | figures, tables)
+
+
+def _findings(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) -> Iterator[Findings]:
+    """`groups` has the totals, in the order of groups.csv."""
+    yield _expected(run, tally, groups.index)
+    yield _stresses(run, tally, groups)
+    risk, net = describe_risk(run, tally, groups, threads), tally.net
+    if net and run.settings.distribution:
+        risk = with_net(risk, describe_risk(run.net, net, net.groups.loc[groups.index], threads))
+    yield risk
+    if net:
+        yield describe_treaties(run, tally, net)
+    if (settings := run.settings.capital) and tally.shocks:
+        yield describe_capital(run, settings, tally.shocks, groups)
+        months = int(np.flatnonzero(tally.flows[0]).max(initial=0))
+        yield Findings(warnings=list(growth_doubts(run, {code for code, _ in tally.states}, months)))
+
+
+def _expected(run: Run, tally: Tally, groups: pd.MultiIndex) -> Findings:
+    cashflows, warnings = monthly_flows(tally.flows, run), []
     has_funds = any(product and product.fund for code, _ in tally.states for product in [run.built_in[code]])
     if run.pricing and has_funds:
         warnings.append(
             "pricing: policies with a fund have no net or office premium, and are not in those totals."
         )
     warnings += run.check_horizon(len(cashflows) - 1)
-    found = [describe_risk(run, tally, groups, threads)]
-    for each in found:
-        totals, groups = totals | each.totals, groups.assign(**each.groups)
-    largest = tally.largest.astype({"product": TEXT})
     tables = {
         "cashflows.csv": cashflows,
-        "groups.csv": with_key_columns(groups),
-        "largest_policies.csv": largest,
-        "payments.csv": _payments(tally.payments, run),
-        "states.csv": _by_month(tally.states, "state", "policies", run),
+        "largest_policies.csv": tally.largest.astype({"product": TEXT}),
+        "payments.csv": named_payments(tally.payments, run),
+        "states.csv": by_month(tally.states, "state", "policies", run),
     }
-    if len(groups) > LARGEST_GROUPS:
-        by_size = np.argsort(-groups["reserve"].abs().to_numpy(), kind="stable")
-        tables["largest_groups.csv"] = with_key_columns(groups.iloc[by_size[:LARGEST_GROUPS]])
     if tally.group_flows is None:
         warnings.append(
             f"There are over {MOST_GROUPS_WITH_FLOWS:,} groups, so their yearly cash flows are left out."
         )
     else:
-        flows = np.array([tally.group_flows[key] for key in groups.index])
-        tables["group_cashflows.csv"] = _group_cashflows(flows, groups.index)
-    if run.stresses:
-        tables["stresses.csv"] = _stresses(tally.stresses.loc[groups.index], groups["reserve"])
-
-    for each in found:
-        tables, warnings = tables | each.tables, warnings + each.warnings
-    stressed = {
-        name: float(tally.stresses[name].loc[groups.index].sum(skipna=False)) for name in run.stresses
-    }
-    summary = row_summary(run, tally.census, warnings) | {
-        "totals": totals,
-        "groups": len(groups),
-        "interest_sensitivity": _sensitivity(cashflows),
-        "distribution": None,
-        "stresses": {
-            name: {"reserve": value, "change": value - totals["reserve"]} for name, value in stressed.items()
-        },
-    }
-    for each in found:
-        summary |= each.summary
-    return Figures(summary, tables)
+        flows = np.array([tally.group_flows[key] for key in groups])
+        tables["group_cashflows.csv"] = group_flows_by_year(flows, groups)
+    return Findings({"interest_sensitivity": _sensitivity(cashflows)}, tables=tables, warnings=warnings)
 
 
-def month_ends(start: date, months: int) -> list[date]:
-    following = np.datetime64(start, "M") + np.arange(1, months + 1).astype("timedelta64[M]")
-    return (following.astype("datetime64[D]") - np.timedelta64(1, "D")).tolist()
+def _stresses(run: Run, tally: Tally, groups: pd.DataFrame) -> Findings:
+    def changes(layer: Tally, name: str) -> pd.DataFrame:
+        stressed, base = layer.stresses[name].loc[groups.index], layer.groups["reserve"].loc[groups.index]
+        return pd.DataFrame({"reserve": stressed, "change": stressed - base})
 
-
-def _flow_columns(flows: Floats) -> dict[str, Floats]:
-    return {name: flows[FLOWS.index(name)] for name in _LISTED_FLOWS} | {"net_outgo": OUTGO_SIGNS @ flows}
-
-
-def _cashflows(flows: Floats, run: Run) -> pd.DataFrame:
-    months = int(np.flatnonzero(flows[1:].any(axis=0)).max(initial=0)) + 1
-    flows, discount = flows[:, :months], run.discount(np.arange(months) / 12)
-    columns = _flow_columns(flows)
-    return pd.DataFrame(
-        {"month": np.arange(months), "date": month_ends(run.settings.valuation_date, months)}
-        | columns
-        | {
-            "discount_factor": discount,
-            "other_benefits": flows[FLOWS.index("other_benefits")],
-            "reserve": np.cumsum((columns["net_outgo"] * discount)[::-1])[::-1] / discount,
+    def totals(layer: Tally, name: str) -> dict[str, Any]:
+        stressed = float(changes(layer, name)["reserve"].sum(skipna=False))
+        return {
+            "reserve": stressed,
+            "change": stressed - float(layer.groups["reserve"].loc[groups.index].sum()),
         }
+
+    summary, parts = {}, []
+    for name in run.stresses:
+        summary[name], part = totals(tally, name), changes(tally, name)
+        if tally.net:
+            summary[name]["net"] = totals(tally.net, name)
+            part[["reserve_net", "change_net"]] = changes(tally.net, name).to_numpy()
+        part.insert(0, "stress", name)
+        parts.append(part)
+    return Findings(
+        {"stresses": summary}, tables={"stresses.csv": with_key_columns(pd.concat(parts))} if parts else {}
     )
-
-
-def _by_month(series: dict[tuple[int, str], Floats], name: str, figure: str, run: Run) -> pd.DataFrame:
-    """A row for each product, name and month that is not nil."""
-    keys = sorted(series, key=lambda key: key[0])
-    amounts = np.array([series[key] for key in keys]).reshape(len(keys), MONTHS)
-    rows, months = np.nonzero(amounts)
-    dates = pd.Series(month_ends(run.settings.valuation_date, int(months.max(initial=0)) + 1))
-    products, names = [list(run.products)[code] for code, _ in keys], [each for _, each in keys]
-    labels = {
-        "product": pd.array(products, dtype=TEXT).take(rows),
-        name: pd.array(names, dtype=TEXT).take(rows),
-    }
-    return pd.DataFrame(
-        labels | {"month": months, "date": dates.to_numpy()[months], figure: amounts[rows, months]}
-    )
-
-
-def _payments(payments: dict[tuple[int, str], Floats], run: Run) -> pd.DataFrame:
-    listed = _by_month(payments, "payment", "amount", run)
-    keys = sorted(payments, key=lambda key: key[0])
-    kinds = pd.array([run.basis.products[code].payments[name].kind for code, name in keys], dtype=TEXT)
-    listed.insert(2, "kind", kinds.repeat([np.count_nonzero(payments[key]) for key in keys]))
-    return listed
-
-
-def _group_cashflows(flows: Floats, groups: pd.MultiIndex) -> pd.DataFrame:
-    """`flows` is (group, flow, year). Each group is listed to its last payment."""
-    flows = flows.reshape(len(groups), len(FLOWS), -1) if len(groups) else np.zeros((0, len(FLOWS), 1))
-    listed = np.logical_or.accumulate(flows[:, 1:, ::-1].any(axis=1), axis=1)[:, ::-1]
-    listed[:, 0] = True
-    group, year = np.nonzero(listed)
-    rows = flows[group, :, year].T
-    columns = (
-        {"year": year + 1} | _flow_columns(rows) | {"other_benefits": rows[FLOWS.index("other_benefits")]}
-    )
-    return with_key_columns(pd.DataFrame(columns, index=groups[group]))
-
-
-def _stresses(stressed: pd.DataFrame, base: pd.Series) -> pd.DataFrame:
-    parts = [
-        pd.DataFrame({"stress": name, "reserve": reserves, "change": reserves - base}, index=base.index)
-        for name, reserves in stressed.items()
-    ]
-    return with_key_columns(pd.concat(parts))
 
 
 def _sensitivity(cashflows: pd.DataFrame) -> dict[str, float | None]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.screening import Screened
+from pipelines.jobs.value.capital import ShockCosts
 from pipelines.jobs.value.groups import add_totals
 from pipelines.jobs.value.risk import Risk
 from pipelines.readers.policies.batch import DETAILS
@@ -35,6 +36,7 @@ class Census:
     """First lives valued on each table."""
     currencies: set[tuple[str, str]]
     has_covers: bool
+    cessions: dict[str, Floats]
 
     @classmethod
     def of(cls, screened: Screened) -> Self:
@@ -60,6 +62,7 @@ class Census:
             Counter(dict(enumerate(np.bincount(screened.book.column("table") + 1).tolist(), -1))),
             screened.currencies,
             COVER in screened.policies,
+            screened.cessions,
         )
 
     def __add__(self, other: Self) -> Self:
@@ -76,6 +79,7 @@ class Census:
             self.table_use + other.table_use,
             self.currencies | other.currencies,
             self.has_covers or other.has_covers,
+            _added(self.cessions, other.cessions),
         )
 
     def row_counts(self) -> dict[str, int]:
@@ -132,6 +136,9 @@ class Tally:
     """(flow, year) for each group, or None past `MOST_GROUPS_WITH_FLOWS`."""
     largest: pd.DataFrame
     risk: Risk | None
+    shocks: ShockCosts | None = None
+    net: "Tally | None" = None
+    """Of reinsurance."""
 
     def __add__(self, other: Self) -> Self:
         groups, group_flows = add_totals(self.groups, other.groups), None
@@ -152,6 +159,8 @@ class Tally:
             group_flows,
             largest.iloc[largest_rows(largest["reserve"].to_numpy())].reset_index(drop=True),
             self.risk + other.risk if self.risk and other.risk else None,
+            self.shocks + other.shocks if self.shocks and other.shocks else None,
+            self.net + other.net if self.net and other.net else None,
         )
 
 

@@ -46,7 +46,9 @@ class RunFacts:
     @classmethod
     def of(cls, settings: RunSettings) -> Self:
         floored = settings.reserve is not None and settings.reserve.floor == "surrender_value"
-        mass_lapse = any(stress.mass_lapse for stress in settings.stresses.values())
+        mass_lapse = settings.capital is not None or any(
+            stress.mass_lapse or stress.group_pension_mass_lapse for stress in settings.stresses.values()
+        )
         return cls(settings.valuation_date, settings.mortality.age_basis, floored or mass_lapse)
 
 
