@@ -15,7 +15,6 @@ from valuation.arrays import Floats
 from valuation.capital.parameters import Parameters
 from valuation.capital.shocks import MissingUnderShockError, shock_costs
 from valuation.capital.standard_formula import MEASURES, VOLUMES, Capital, combine, margin_weights
-from valuation.engine.cells import horizon_months
 from valuation.engine.program import series_inputs
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas import nodes
@@ -59,10 +58,15 @@ def _basic_curve(run: Run) -> Discount:
 def measure_capital(portion: Portion, run: Run, settings: CapitalSettings) -> ShockCosts:
     """`portion` is net of any reinsurance."""
     is_grouped, parameters = len(portion.groups) <= MOST_GROUPS, Parameters.of(settings.parameters())
-    book, groups = (portion.book, len(portion.groups)) if is_grouped else (portion.book.replace(group=0), 1)
-    horizon = horizon_months(portion.base.cells, run.full_basis)
     try:
-        costs = shock_costs(book, run.full_basis, _basic_curve(run), parameters, groups, horizon)
+        costs = shock_costs(
+            portion.book,
+            portion.base.cells,
+            run.full_basis,
+            _basic_curve(run),
+            parameters,
+            by_group=is_grouped,
+        )
     except MissingUnderShockError as error:
         raise InputError(
             f"capital: policy {portion.ids.iloc[error.row]} overflows or needs a value that is missing, in its "

@@ -11,7 +11,7 @@ import pytest
 from pipelines import value_frame
 from tests.plain_interpreter import PlainPolicy, Rejected, number
 from tests.random_definitions import LAW, plain, random_run, save
-from valuation.capital import shocks
+from valuation.capital import recursion
 
 STRESSES = {
     "mortality": {"mortality": 1.15, "only_increases": True},
@@ -119,9 +119,11 @@ def run_in(year):
 
 
 def random_book(seed):
+    """With an even seed, policies come in threes that differ only in their amounts."""
     random, book = Random(seed), []
-    for index, product in enumerate(list(run_in(0)["products"]) * 4):
-        term, assured = random.randint(3, 6), random.randrange(20_000, 200_000)
+    for index, product in enumerate(list(run_in(0)["products"]) * 6):
+        terms = Random(f"{seed} {product} {index // 18}") if seed % 2 == 0 else random
+        term, assured = terms.randint(3, 6), random.randrange(70_000, 200_000)
         premium = {"SAVE": 1 / term, "UNITS": 0.1, "PENSION": 0}.get(product, 0.008) * random.uniform(
             0.3, 1.7
         )
@@ -129,13 +131,13 @@ def random_book(seed):
             {
                 "policy_id": str(index),
                 "product": product,
-                "issue_age": random.randint(40, 70),
-                "duration_months": random.choice([0, 12, -15, *random.choices(range(30), k=4)]),
+                "issue_age": terms.randint(40, 70),
+                "duration_months": terms.choice([0, 12, -15, *terms.choices(range(30), k=4)]),
                 "term": term,
                 "sum_assured": assured,
                 "annual_premium": assured * premium,
                 "fund_value": 0.0 if product == "UNITS" else None,
-                "claim_months": random.choice([None, 2, 20]) if product == "INCOME" else None,
+                "claim_months": terms.choice([None, 2, 20]) if product == "INCOME" else None,
                 "count": random.choice([1, 2.5]),
             }
         )
@@ -167,9 +169,12 @@ def aged(policy, year, in_force):
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_each_year_is_a_fresh_valuation_of_the_aged_book(tmp_path, seed):
-    book, sections = random_book(seed), {"capital": {}, "report": {"group_by": "policy_id"}}
-    found = value_frame(pd.DataFrame(book), save(tmp_path, run_in(0) | sections))
-    in_force = found.tables["group_cashflows.csv"].set_index(["policy_id", "year"])["in_force"]
+    book = random_book(seed)
+    found, by_policy = (
+        value_frame(pd.DataFrame(book), save(tmp_path, run_in(0) | sections))
+        for sections in ({"capital": {}}, {"report": {"group_by": "policy_id"}})
+    )
+    in_force = by_policy.tables["group_cashflows.csv"].set_index(["policy_id", "year"])["in_force"]
     gross, net = found.tables["gross_capital.csv"], found.tables["capital.csv"]
     assert (gross.loc[:2, list(STRESSES)] > 0).all(axis=None)
     for year in range(5):
@@ -247,8 +252,14 @@ def plain_costs(run, policy):
 @pytest.mark.parametrize("seed", range(12))
 def test_random_definitions_agree_with_the_plain_interpreter(tmp_path, monkeypatch, seed):
     if seed % 2:  # so short a record that most months are projected again
-        monkeypatch.setattr(shocks, "_MOST_ROWS", 1)
+        monkeypatch.setattr(recursion, "_MOST_ROWS", 1)
     run, book = random_run(seed, size=3, without=["flaws"])
+    if seed % 3 == 0:  # so that they share cells
+        book += [
+            row | {"policy_id": f"{row['policy_id']}{n}", "annual_premium": n}
+            for row in book
+            for n in (1, 5000)
+        ]
     run = {key: value for key, value in run.items() if key not in ("distribution", "stresses")} | {
         "capital": {}
     }
