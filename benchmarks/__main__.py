@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("peers", "commands", "compare", "definitions", "extract", "release", "methods")
+PARTS = ("peers", "commands", "compare", "definitions", "capital", "extract", "release", "methods")
 
 
 def main() -> None:

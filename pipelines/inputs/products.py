@@ -74,26 +74,20 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
     for index, (code, definition) in enumerate(zip(products, full_basis.products, strict=True)):
         if built_in[index] and not definition.written_as:
             continue
+        gross = definitions[index]
         with _within(f"{name}: products.{code}"):
             scope = Scope(definition, basis.calendar)
-            doubts = check_definition(scope)
-            if definition is not definitions[index]:
-                doubts = check_definition(Scope(definitions[index], basis.calendar)) * (
-                    not built_in[index] or bool(definitions[index].written_as)
-                )
-            loader.warnings += [f"products.{code}: {doubt}" for doubt in doubts]
+            doubts = check_definition(scope if definition is gross else Scope(gross, basis.calendar))
+            if definition is not gross:
+                check_definition(scope)
+            if gross.written_as or not built_in[index]:
+                loader.warnings += [f"products.{code}: {doubt}" for doubt in doubts]
             model = full_basis.model(index)
             for position in range(len(treaties)):
                 scope.columns.pop(fraction_heading(position), None)
             _add_columns(columns, model, scope, f"products.{code}")
-        if (built_as := built_in[index]) and built_as.lives == "single" and "table_2" in model.columns:
-            raise InputError(
-                f"{name}: products.{code} has one life, so its formulas cannot read a second's mortality. Set `lives`."
-            )
-        if not settings.mortality.tables and {"table", "table_2"} & set(model.columns):
-            raise InputError(
-                f"{name}: products.{code} reads mortality, and mortality.tables is missing. Add it."
-            )
+        if code in settings.products:
+            _check_lives(model, built_in[index], bool(settings.mortality.tables), f"{name}: products.{code}")
         called |= {
             key
             for key, table in shared.items()
@@ -101,6 +95,15 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         }
     loader.warnings += [f"tables.{key} is never used." for key in shared if key not in called]
     return Products(built_in, basis, full_basis, treaties, columns)
+
+
+def _check_lives(model: Model, built_in: Product | None, has_tables: bool, place: str) -> None:
+    if built_in and built_in.lives == "single" and "table_2" in model.columns:
+        raise InputError(
+            f"{place} has one life, so its formulas cannot read a second's mortality. Set `lives`."
+        )
+    if not has_tables and {"table", "table_2"} & set(model.columns):
+        raise InputError(f"{place} reads mortality, and mortality.tables is missing. Add it.")
 
 
 @contextmanager

@@ -68,7 +68,7 @@ class Run:
     @property
     def where_columns(self) -> list[str]:
         """The policy columns that choose a table or a treaty."""
-        return [column for rule in (*self.rules, *self.treaties) for column in rule.where]
+        return [column for rules in (self.rules, self.treaties) for rule in rules for column in rule.where]
 
     @property
     def other_columns(self) -> list[str]:

@@ -116,7 +116,7 @@ def _run_off(source: Source, which: str) -> list[Table | Chart]:
     year, *series = columns_of(drawn, wanted | {"scr": ("Life and operational", "money")})
     wanted |= {"life": ("Life", "money"), "operational": ("Operational", "money")}
     note = f"At the start of each year{which}, in that year's money. capital.csv has every year."
-    in_full = wanted | {
+    in_full: dict[str, tuple[str, Kind]] = wanted | {
         "discount_factor": ("Discount to the year's end", "factor"),
         "cost": ("Risk margin", "money"),
     }

@@ -32,29 +32,35 @@ class Plan(NamedTuple):
     tracks: Integers  # (track, TRACK_...): the first is the base. After a year, a track goes on as `then`
     layers: int
     scales: int
+    reserve_measure: int
     amounts: Listing  # what is paid on a route; route 0 is what is sure to be
     routes: Listing  # each track's chance of each route from 1 that pays something
     transfers: Listing  # the state reached, whether the clock restarts, and each track's chance
     standing: Listing  # the share in a mass lapse; by scale, its payment; by column, what counts as paid
     sums: Listing  # what adds to a measure in its own year, and with growth in each earlier one
-    reserve_measure: int
 
 
 @kept_with_model
-def plan_of(model: Model, given: Parameters, by_cell: bool) -> tuple[Program, Plan] | None:
-    """None where a cell's policies differ in more than the model's scales, as their surrender values may."""
+def plan_of(model: Model, given: Parameters, by_cell: bool) -> tuple[Program, Plan, bool]:
+    """And whether it is by cell: not if a cell's policies differ beyond its scales, as their surrender values may."""
     writer = _Writer(model, given, by_cell)
     if any(scale not in writer.scales for value in model.surrender_values for scale in writer.split(value)):
-        return None
+        return plan_of(model, given, False)
     listings = list(zip(*map(writer.rows, range(len(model.states))), strict=True))
     program = Program(model, listings, model.cell_keys if by_cell else ())
     rows = (row for listing in listings for of_state in listing for row in of_state)
     outputs = [node for row in rows for cell in row if isinstance(cell, tuple) for node in cell]
     read = nodes.in_order(model.with_memory(outputs), set(program.keys).__contains__)
-    if any(node.op == "input" and node.reads == nodes.POLICY and node not in program.keys for node in read):
-        return None
+    if by_cell and any(
+        node.op == "input" and node.reads == nodes.POLICY and node not in program.keys for node in read
+    ):
+        return plan_of(model, given, False)
     reserve = MEASURES.index("reserve") if model.definition.unit_fund is None else NO_MEASURE
-    return program, Plan(writer.tracks, writer.layers, len(writer.scales), *program.listings, reserve)
+    return (
+        program,
+        Plan(writer.tracks, writer.layers, len(writer.scales), reserve, *program.listings),
+        by_cell,
+    )
 
 
 def _tracks(model: Model, given: Parameters) -> tuple[list[Model], Integers]:

@@ -132,7 +132,7 @@ def add_costs(
     for block in range(len(starts) - 1):
         rows = lanes[starts[block] : starts[block + 1]]
         most = _seat(members, rows, scratch)
-        last = recorded = _forwards(machine, keys, rows, np.int64(MONTHS), plan, discount, scratch)
+        last = recorded = _forwards(machine, keys, rows, len(scratch.first_spans), plan, discount, scratch)
         for t in range(last, -1, -1):
             start = machine.status[START]
             if t >= start:
@@ -177,8 +177,8 @@ def _forwards(
     discount: Floats,
     scratch: _Scratch,
 ) -> int:
-    """Record the months up to `until`, and return the last. The first pass, to `MONTHS`, follows the chances too."""
-    last, span, is_first = min(open_block(machine, keys, rows), until), 0, until == MONTHS
+    """Record the months up to `until`, and return the last. The first pass, past `MONTHS`, follows the chances too."""
+    last, span, is_first = min(open_block(machine, keys, rows), until), 0, until > MONTHS
     now, later, start = scratch.chances[0], scratch.chances[1], machine.status[START]
     if is_first:
         place_lanes(machine, now, 1)

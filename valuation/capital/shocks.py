@@ -51,10 +51,7 @@ def _add_product(
     book: Book, cells: Cells, basis: Basis, factors: Floats, parameters: Parameters, costs: Floats
 ) -> None:
     model, size = basis.model(cells.product), len(cells.of_policy)
-    shared = (
-        plan_of(model, parameters, True) if size >= _POLICIES_WORTH_A_CELL * len(cells.durations) else None
-    )
-    program, plan = shared or plan_of(model, parameters, False)
+    program, plan, shared = plan_of(model, parameters, size >= _POLICIES_WORTH_A_CELL * len(cells.durations))
     machine = program.machine(basis.lives.flat, basis.stress, factors, last_month(model, cells.cohort_keys))
     scratch = new_scratch(plan, int(machine.first_nodes[-1]), costs.shape[-1])
     own = [column("count"), column("surrender_value"), model.today["surrender_kept"] - 1]

@@ -91,7 +91,7 @@ def stressed_reserves(
             if is_spared is None:
                 is_spared = stress.only_increases & ~raises(reserves, base.reserve) & ~np.isnan(reserves)
             reserves = np.where(is_spared, base.reserve, reserves)
-            found[name] = np.bincount(book.column("group"), reserves, count_groups(base.cells))
+            found[name] = np.bincount(book.column("group"), reserves, count_groups(base.cells)).astype(float)
     return results
 
 

@@ -18,7 +18,9 @@ def as_lines(document: Document) -> Iterator[str]:
                 yield from ("", f"{part.title}. {part.note}" if part.note else part.title, *_grid(part))
     # The workbook goes on to compare its own sum with the reserve.
     if closing := [
-        each for each in document.headlines if each.label.startswith("Present") or each.label == "Reserve"
+        each
+        for each in document.headlines
+        if each.label.startswith("Present") or each.label in ("Reinsurance asset", "Reserve")
     ]:
         width = max(len(shown(each.value, each.kind)) for each in closing)
         yield from ("", *(f"{each.label:<28}{shown(each.value, each.kind):>{width}}" for each in closing))

@@ -89,6 +89,7 @@ def changed_records(
         before, after = (book.column(AS_TEXT + column) == DEAD for book in (expected, found))
         note(column, before != after, np.where(before, "dead", "alive"), np.where(after, "dead", "alive"))
     own = [name for name in expected.columns if name.startswith(AS_NUMBER) and name in found.columns]
+    own = [name for name in own if heading_of(name) in opening.frame]  # a treaty's fraction is in no record
     for name in [*(name for name in NUMBER_COLUMNS if name != "surrender_value"), *own]:
         column, is_money = heading_of(name) or name, name in _MONEY or name in balances
         before, after = (book.column(name).astype(float) for book in (expected, found))

@@ -150,10 +150,8 @@ def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: 
     )
     totals, lists = Comparison(opening, closing, exits).analyse()
     if opening.run.treaties or closing.run.treaties:
-        net, _ = Comparison(
-            *(replace(side, run=side.run.net) for side in (opening, closing)), exits
-        ).analyse()
-        totals = totals.with_net(net)
+        opening, closing = (replace(side, run=side.run.net) for side in (opening, closing))
+        totals = totals.with_net(Comparison(opening, closing, exits).analyse()[0])
     for name, rows in lists.items():
         shuffles["opening"].draft.write(*listing_part(name, bucket, rows))
     return totals

@@ -111,7 +111,7 @@ def describe_capital(
         }
         return pd.DataFrame({"year": np.arange(years)} | capital.charges | totals | volumes)
 
-    summary = {"regime": settings.regime} | figures(gross, float(best_estimates.sum()))
+    summary: dict[str, Any] = {"regime": settings.regime} | figures(gross, float(best_estimates.sum()))
     found = Findings({"capital": summary}, warnings=run.interest.basic_curve_doubts("the capital"))
     found.tables["capital.csv"] = listed(net).assign(
         discount_factor=discount, cost=weights * (net.life + net.operational)

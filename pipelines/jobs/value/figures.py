@@ -109,7 +109,8 @@ def summarise(run: Run, tally: Tally, warnings: Sequence[str], threads: int = 1)
         groups["floored_reserve"] = np.maximum(groups["reserve"], groups.pop(FLOOR))
     totals = {name: float(groups[name].sum(skipna=False)) for name in groups.columns.drop("rows")}
     figures: dict[str, Any] = {"totals": totals, "groups": len(groups), "distribution": None}
-    tables, warnings = {}, list(warnings)
+    tables: dict[str, pd.DataFrame] = {}
+    warnings = list(warnings)
     for found in _findings(run, tally, groups, threads):
         figures, tables, warnings = figures | found.summary, tables | found.tables, warnings + found.warnings
         totals |= found.totals
