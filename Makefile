@@ -5,14 +5,15 @@ TOOLS := $(filter .tools/%,$(UV))
 
 .PHONY: example test slow lint bounds installed versions benchmark
 
+# Python keeps the bytecode of what the example imports, which is a small part of what is installed.
 example: $(TOOLS)
-	$(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
+	PYTHONDONTWRITEBYTECODE= UV_COMPILE_BYTECODE=0 $(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
 
 test: $(TOOLS)
 	$(UV) run --frozen pytest -n 2 --dist loadgroup
 
 slow: $(TOOLS)
-	$(UV) run --frozen pytest -q -m slow
+	$(UV) run --frozen pytest -q -m slow -n 2 --dist loadgroup
 
 lint: $(TOOLS)
 	$(UV) lock --check

@@ -14,7 +14,7 @@ from pipelines.command.app import (
     ValuationDate,
     WorkerCount,
     app,
-    exit_by_status,
+    finish,
 )
 
 
@@ -48,7 +48,7 @@ def movement(
     overwrite: Overwrite = False,
 ) -> None:
     """Analyse the change in the reserve between two valuations."""
-    from pipelines.command.terminal import progress_bar, say
+    from pipelines.command.terminal import progress_bar
     from pipelines.jobs.job import Job
     from pipelines.jobs.movement import MovementInputs, run_movement
     from pipelines.jobs.movement.stages import movement_folder
@@ -68,8 +68,7 @@ def movement(
             spread = {"workers": workers, "scheduler": scheduler, "partition_rows": partition_rows}
             results = analyse_movement(**vars(inputs), out=out, overwrite=overwrite, **spread)
     _show_movement(results.summary)
-    say(f"Results: {results.folder}")
-    exit_by_status(results.summary)
+    finish(results)
 
 
 @app.command()
@@ -85,7 +84,7 @@ def profit(
     overwrite: Overwrite = False,
 ) -> None:
     """Profit test the book by product, or one policy."""
-    from pipelines.command.terminal import progress_bar, say
+    from pipelines.command.terminal import progress_bar
     from pipelines.jobs.job import Job
     from pipelines.jobs.profit import run_profit
     from pipelines.jobs.profit.basis import load_profit_run
@@ -109,8 +108,7 @@ def profit(
             spread = {"workers": workers, "scheduler": scheduler, "partition_rows": partition_rows}
             results = profit_test_portfolio(run, **options, **spread)
     _show_profit(results.summary)
-    say(f"Results: {results.folder}")
-    exit_by_status(results.summary)
+    finish(results)
 
 
 def _show_movement(summary: dict[str, Any]) -> None:

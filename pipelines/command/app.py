@@ -6,7 +6,7 @@ import signal
 import sys
 import traceback
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +15,9 @@ from pipelines.runtime.storage import redact
 from pipelines.runtime.telemetry import NO_TELEMETRY
 from pipelines.runtime.tuning import tune_process
 from schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from pipelines.jobs.job import Results
 
 FAILED, UNUSABLE, INCOMPLETE, DIFFERENT = 1, 2, 3, 4
 
@@ -62,6 +65,16 @@ def _root(
     Exit status: 0 complete; 2 unusable input; 3 published but incomplete; 4 compared, and different;
     1 any other failure.
     """
+
+
+def finish(results: "Results") -> None:
+    """Say where a job's results are, and exit."""
+    from pipelines.command.terminal import say
+
+    if results.reused_partitions:
+        say(f"Resumed an earlier run: {results.reused_partitions:,} finished partition(s) reused.")
+    say(f"Results: {results.folder}")
+    exit_by_status(results.summary)
 
 
 def exit_by_status(summary: dict[str, Any]) -> None:

@@ -16,6 +16,7 @@ from pipelines.command.app import (
     WorkerCount,
     app,
     exit_by_status,
+    finish,
 )
 
 
@@ -50,7 +51,7 @@ def value(
 ) -> None:
     """Value the book, and publish a results folder."""
     from pipelines.command.summaries import show_valuation
-    from pipelines.command.terminal import progress_bar, say
+    from pipelines.command.terminal import progress_bar
     from pipelines.jobs.job import Job
     from pipelines.jobs.value.stages import prepared, run_valuation
     from pipelines.runtime.workers import Workers
@@ -75,10 +76,7 @@ def value(
                     overwrite=overwrite,
                 )
     show_valuation(results.summary)
-    if results.reused_partitions:
-        say(f"Resumed an earlier run: {results.reused_partitions:,} finished partition(s) reused.")
-    say(f"Results: {results.folder}")
-    exit_by_status(results.summary)
+    finish(results)
 
 
 def _mention_compiling() -> None:

@@ -7,12 +7,14 @@ import os
 import pickle
 import secrets
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 from pipelines.inputs.run import Run
+from pipelines.jobs.job import Job
 from pipelines.jobs.manifest import input_records
 from pipelines.readers.policies import PolicySurvey
 from pipelines.runtime.publishing.folder import SCRATCH
@@ -23,15 +25,35 @@ from valuation.compiled import user_cache
 _SIGNATURE_BYTES = _SECRET_BYTES = 32
 
 
-def run_key(run: Run, survey: PolicySurvey) -> str:
-    """The same for two runs only if their code, settings, inputs' contents and partitions are."""
-    facts = [
-        code_versions(),
-        run.settings.model_dump(mode="json"),
-        [(record.name, record.sha256) for record in input_records(run, survey)],
-        [partition.extent for partition in survey.partitions],
-    ]
+Files = Mapping[str, Any]
+"""Their contents, by name."""
+
+
+def run_key(job: object, *inputs: tuple[Run | None, PolicySurvey]) -> str:
+    """The same for two runs only if their code, settings, inputs' contents and partitions are.
+
+    `job` is the command, with any options that bear on its results.
+    """
+    facts: list[Any] = [code_versions(), job]
+    for run, survey in inputs:
+        records = input_records(run, survey) if run else survey.files
+        facts += [
+            run and run.settings.model_dump(mode="json"),
+            [(record.name, record.sha256) for record in records],
+            [partition.extent for partition in survey.partitions],
+        ]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Done:
+    """What some partitions came to, and how many of them an earlier run had finished."""
+
+    result: Any
+    reused: int
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.result + other.result, self.reused + other.reused)
 
 
 class Saved(NamedTuple):
@@ -57,31 +79,40 @@ class Checkpoints:
     def of(cls, draft: Folder, key: str) -> "Checkpoints":
         return cls(draft, hmac.digest(_users_secret(), key.encode(), "sha256"))
 
-    def save(self, number: int, result: Any, files: Mapping[str, Any]) -> None:
-        """Write a partition's `files`, and then the record that it is finished."""
-        for name, data in files.items():
-            self.draft.write(name, data)
-        checksums = {name: zlib.crc32(data) for name, data in files.items()}
-        record = pickle.dumps(Saved(result, self.attempt, checksums), protocol=5)
-        self.draft.write(_name(number), self._signature(number, record) + record)
+    def add_up(
+        self, job: Job, work: Callable[[int, Any], tuple[Any, Files]], items: Sequence[Any], stage: str = ""
+    ) -> Done:
+        """The sum of `work(number, item)`, which also gives files to write. A job's stages need names to differ."""
+        return job.add_up(partial(self._once, work, stage), list(enumerate(items)))
 
-    def load(self, number: int) -> Saved | None:
+    def _once(
+        self, work: Callable[[int, Any], tuple[Any, Files]], stage: str, numbered: tuple[int, Any]
+    ) -> Done:
+        """Runs on a worker, perhaps twice: it writes the same bytes to the same names each time."""
+        name = f"{SCRATCH}/checkpoint-{stage}{numbered[0]}"
+        if saved := self._load(name):
+            return Done(saved.result, reused=int(saved.attempt != self.attempt))
+        result, files = work(*numbered)
+        for file, data in files.items():
+            self.draft.write(file, data)
+        checksums = {file: zlib.crc32(data) for file, data in files.items()}
+        record = pickle.dumps(Saved(result, self.attempt, checksums), protocol=5)
+        self.draft.write(name, self._signature(name, record) + record)
+        return Done(result, reused=0)
+
+    def _load(self, name: str) -> Saved | None:
         """What was saved, or None unless it and its files are whole."""
         with suppress(FileNotFoundError):
-            signed = memoryview(self.draft.read(_name(number)))
+            signed = memoryview(self.draft.read(name))
             signature, record = signed[:_SIGNATURE_BYTES], signed[_SIGNATURE_BYTES:]
-            if hmac.compare_digest(signature, self._signature(number, record)):
+            if hmac.compare_digest(signature, self._signature(name, record)):
                 saved = pickle.loads(record)
-                if all(zlib.crc32(self.draft.read(name)) == each for name, each in saved.checksums.items()):
+                if all(zlib.crc32(self.draft.read(file)) == each for file, each in saved.checksums.items()):
                     return saved
         return None
 
-    def _signature(self, number: int, record: bytes | memoryview) -> bytes:
-        return hmac.digest(self.secret + number.to_bytes(8), record, "sha256")
-
-
-def _name(number: int) -> str:
-    return f"{SCRATCH}/checkpoint-{number}"
+    def _signature(self, name: str, record: bytes | memoryview) -> bytes:
+        return hmac.digest(self.secret + name.encode(), record, "sha256")
 
 
 def _users_secret() -> bytes:

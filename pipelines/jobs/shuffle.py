@@ -30,6 +30,10 @@ class Shuffle:
     buckets: int
 
     def write(self, partition: int, frame: pd.DataFrame) -> None:
+        self.draft.write(*self.part(partition, frame))
+
+    def part(self, partition: int, frame: pd.DataFrame) -> tuple[str, pa.Buffer]:
+        """The name and contents of a partition's file."""
         table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
         codes = pa.dictionary(pa.int32(), pa.large_string())
         schema = pa.schema(
@@ -41,9 +45,11 @@ class Shuffle:
         hashes = hash_ids(rows["policy_id"].fill_null("")) >> np.uint64(32)
         bucket = (hashes % np.uint64(self.buckets)).astype(np.int64)
         rows = rows.take(np.argsort(bucket, kind="stable"))
-        with self.draft.open(self._file(partition), "wb") as file, pa.ipc.new_file(file, schema) as writer:
+        file = pa.BufferOutputStream()
+        with pa.ipc.new_file(file, schema) as writer:
             for start, stop in pairwise([0, *np.cumsum(np.bincount(bucket, minlength=self.buckets))]):
                 writer.write_batch(rows[start:stop])
+        return self._file(partition), file.getvalue()
 
     def read(self, bucket: int) -> pd.DataFrame:
         """The bucket's rows, in the order of the input."""

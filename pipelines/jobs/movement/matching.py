@@ -75,7 +75,7 @@ def match_exits(
     rows, causes = rows[causes != NO_CAUSE], causes[causes != NO_CAUSE]
     used, policy = exits.iloc[rows], policy[rows]
     life = used["life"].fillna(0).to_numpy(np.int64, copy=True)
-    month = days[rows].astype("datetime64[M]").astype(np.int64) + 12 * 1970 - month_number(start) - 1
+    month = months_and_days(days[rows])[0].astype(np.int64) - month_number(start) - 1
     count = _counts(used["count"].to_numpy(), policy, life * (causes == DEATH), opening, is_gone)
     return Matched(
         ExitRecords(policy, month, causes, count, life), rows, exits, reasons, strange, opening.named_by

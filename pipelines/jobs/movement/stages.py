@@ -15,6 +15,7 @@ from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.movement.books import Side, with_outcomes
 from pipelines.jobs.movement.comparison import LISTS, Comparison, Totals, months_between
 from pipelines.jobs.movement.figures import movement_figures
+from pipelines.jobs.resuming import Checkpoints, Done, Files, run_key
 from pipelines.jobs.shuffle import Shuffle, bucket_count
 from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.figures import Figures, row_summary
@@ -65,19 +66,29 @@ def run_movement(
     folder = movement_folder(runs, out)
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(*runs.values(), draft=publication.drafts):
-            surveys, draft = (
-                job.stage("survey policies", lambda: _survey(inputs, runs, job)),
-                publication.draft(),
+            surveys = job.stage("survey policies", lambda: _survey(inputs, runs, job))
+            key = run_key(
+                ["movement", inputs.exits_date_format],
+                *((runs.get(name), each) for name, each in surveys.items()),
             )
-            buckets = bucket_count(*(survey.rows for survey in surveys.values()))
+            draft, buckets = (
+                publication.draft(key),
+                bucket_count(*(survey.rows for survey in surveys.values())),
+            )
             shuffles = {name: Shuffle(draft, name, len(s.partitions), buckets) for name, s in surveys.items()}
-            censuses = job.stage("match policies", lambda: _shuffle(runs, surveys, shuffles, job))
-            work = partial(_analyse_bucket, runs, shuffles)
-            totals = job.stage("analyse movement", lambda: job.add_up(work, list(range(buckets))))
+            checkpoints = Checkpoints.of(draft, key)
+            matched = job.stage("match policies", lambda: _shuffle(runs, surveys, shuffles, checkpoints, job))
+            work = partial(checkpoints.add_up, job, partial(_analyse_bucket, runs, shuffles), range(buckets))
+            analysed = job.stage("analyse movement", work)
+        censuses, totals = {name: matched[name].result for name in runs}, analysed.result
+        reused = sum(each.reused for each in (*matched.values(), analysed))
         rows = {name: row_summary(run, censuses[name], surveys[name].warnings) for name, run in runs.items()}
         exits = surveys["exits"].warnings if "exits" in surveys else None
         figures = movement_figures(runs["opening"], runs["closing"], totals, rows, exits)
-        described = {name: describe_run(run, surveys[name], censuses[name]) for name, run in runs.items()}
+        described: dict[str, Any] = {
+            name: describe_run(run, surveys[name], censuses[name]) for name, run in runs.items()
+        }
+        described |= {"reused_partitions": reused}
         parts = dict.fromkeys(LISTS, buckets) | {
             f"{listing}_{name}": len(surveys[name].partitions)
             for name, run in runs.items()
@@ -90,7 +101,7 @@ def run_movement(
             keep_snapshot(run, draft)
         if inputs.exits:
             surveys["exits"].check_unchanged()
-    return Results(redact(folder), figures.summary)
+    return Results(redact(folder), figures.summary, reused)
 
 
 def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str, PolicySurvey]:
@@ -116,34 +127,38 @@ def _survey(inputs: MovementInputs, runs: dict[str, Run], job: Job) -> dict[str,
 
 
 def _shuffle(
-    runs: dict[str, Run], surveys: dict[str, PolicySurvey], shuffles: dict[str, Shuffle], job: Job
-) -> dict[str, Census]:
-    if "exits" in surveys:
-        list(
-            job.map(partial(_shuffle_exits, shuffles["exits"]), list(enumerate(surveys["exits"].partitions)))
-        )
-    censuses = {}
-    for name, run in runs.items():
-        partitions = list(enumerate(surveys[name].partitions))
-        censuses[name] = job.add_up(partial(_shuffle_policies, run, shuffles[name]), partitions)
-    return censuses
+    runs: dict[str, Run],
+    surveys: dict[str, PolicySurvey],
+    shuffles: dict[str, Shuffle],
+    checkpoints: Checkpoints,
+    job: Job,
+) -> dict[str, Done]:
+    """Each run's result is its census."""
+    works = {name: partial(_shuffle_policies, run) for name, run in runs.items()} | {
+        "exits": partial(_shuffle_exits)
+    }
+    return {
+        name: checkpoints.add_up(job, partial(works[name], shuffles[name]), survey.partitions, f"{name}-")
+        for name, survey in surveys.items()
+        if survey.partitions
+    }
 
 
-def _shuffle_exits(shuffle: Shuffle, numbered: tuple[int, Partition]) -> None:
-    shuffle.write(numbered[0], read_exits(numbered[1]))
+def _shuffle_exits(shuffle: Shuffle, number: int, partition: Partition) -> tuple[int, Files]:
+    exits = read_exits(partition)
+    return len(exits), dict([shuffle.part(number, exits)])
 
 
-def _shuffle_policies(run: Run, shuffle: Shuffle, numbered: tuple[int, Partition]) -> Census:
-    number, partition = numbered
+def _shuffle_policies(run: Run, shuffle: Shuffle, number: int, partition: Partition) -> tuple[Census, Files]:
     batch = read_partition(partition)
     screened = screen(batch, run)
-    shuffle.write(number, with_outcomes(batch, screened))
-    for listing in unvalued(run):
-        shuffle.draft.write(*listing_part(f"{listing}_{shuffle.name}", number, screened.others[listing]))
-    return Census.of(screened)
+    parts = [listing_part(f"{name}_{shuffle.name}", number, screened.others[name]) for name in unvalued(run)]
+    return Census.of(screened), dict([shuffle.part(number, with_outcomes(batch, screened)), *parts])
 
 
-def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: int) -> Totals:
+def _analyse_bucket(
+    runs: dict[str, Run], shuffles: dict[str, Shuffle], number: int, bucket: int
+) -> tuple[Totals, Files]:
     opening, closing = (Side.of(shuffles[name].read(bucket), runs[name]) for name in ("opening", "closing"))
     exits = (
         shuffles["exits"].read(bucket) if "exits" in shuffles and shuffles["exits"].partitions else no_exits()
@@ -152,9 +167,7 @@ def _analyse_bucket(runs: dict[str, Run], shuffles: dict[str, Shuffle], bucket: 
     if opening.run.treaties or closing.run.treaties:
         opening, closing = (replace(side, run=side.run.net) for side in (opening, closing))
         totals = totals.with_net(Comparison(opening, closing, exits).analyse()[0])
-    for name, rows in lists.items():
-        shuffles["opening"].draft.write(*listing_part(name, bucket, rows))
-    return totals
+    return totals, dict(listing_part(name, number, rows) for name, rows in lists.items())
 
 
 def _write_results(

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.jobs.contents import listings, partition_files, write_figures
+from pipelines.jobs.contents import listings, partition_files, policies_part, write_figures
 from pipelines.jobs.job import Job, Results, check_unchanged, results_folder
 from pipelines.jobs.manifest import describe_run, new_manifest
 from pipelines.jobs.profit.basis import ProfitRun, load_profit_run
 from pipelines.jobs.profit.batch import ProfitTally, profit_batch
 from pipelines.jobs.profit.figures import profit_figures
+from pipelines.jobs.resuming import Checkpoints, Done, Files, run_key
 from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.figures import Figures
 from pipelines.readers.policies import Partition, PolicyBatch, PolicySurvey, read_partition
@@ -41,21 +42,25 @@ def run_profit(
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(run.reserving, draft=publication.drafts):
             survey = job.stage("survey policies", lambda: job.survey(run.with_all_tables))
-            draft, partitions = publication.draft(), survey.partitions
+            key, partitions = run_key(["profit", policy], (run.reserving, survey)), survey.partitions
             if policy is not None:
                 partitions = job.stage("find policy", partial(_holding, policy, partitions, job))
-            work = partial(_test_partition, run, policy, draft)
-            tally = job.stage("test policies", lambda: job.add_up(work, list(enumerate(partitions))))
+            draft = publication.draft(key, keeping=[*map(policies_part, range(len(partitions)))])
+            work = partial(
+                Checkpoints.of(draft, key).add_up, job, partial(_test_partition, run, policy), partitions
+            )
+            tested = job.stage("test policies", work)
+        tally: ProfitTally = tested.result
         if policy is not None and not tally.census.rows["valued"]:
             raise InputError(f'Policy "{policy}" cannot be tested. {tally.census.why_not_valued()}.')
         figures = profit_figures(run, tally, survey.warnings, policy)
         job.stage(
-            "write results", lambda: _write_results(run, survey, len(partitions), tally, figures, draft, job)
+            "write results", lambda: _write_results(run, survey, len(partitions), tested, figures, draft, job)
         )
         job.stage("write reports", lambda: write_reports(draft))
         check_unchanged(run.reserving, survey)
         keep_snapshot(run.reserving, draft)
-    return Results(redact(folder), figures.summary)
+    return Results(redact(folder), figures.summary, tested.reused)
 
 
 def _holding(policy: str, partitions: list[Partition], job: Job) -> list[Partition]:
@@ -74,26 +79,25 @@ def _rows_of(batch: PolicyBatch, policy: str) -> PolicyBatch:
 
 
 def _test_partition(
-    run: ProfitRun, policy: str | None, draft: Folder, numbered: tuple[int, Partition]
-) -> ProfitTally:
-    number, batch = numbered[0], read_partition(numbered[1])
+    run: ProfitRun, policy: str | None, number: int, partition: Partition
+) -> tuple[ProfitTally, Files]:
+    batch = read_partition(partition)
     policies, screened, tally = profit_batch(batch if policy is None else _rows_of(batch, policy), run)
-    files = partition_files(run.reserving, number, policies, screened.others)
-    for name, data in files.items():
-        draft.write(name, data)
-    return tally
+    return tally, partition_files(run.reserving, number, policies, screened.others)
 
 
 def _write_results(
     run: ProfitRun,
     survey: PolicySurvey,
     parts: int,
-    tally: ProfitTally,
+    tested: Done,
     figures: Figures,
     draft: Folder,
     job: Job,
 ) -> None:
     write_figures(draft, figures, dict.fromkeys(listings(run.reserving), parts))
-    described = describe_run(run.reserving, survey, tally.census)
+    described = describe_run(run.reserving, survey, tested.result.census) | {
+        "reused_partitions": tested.reused
+    }
     described["settings"]["profit"] = run.settings.model_dump(mode="json", exclude_unset=True)
     draft.write("manifest.json", json_bytes(new_manifest("profit", described, job.timings)))

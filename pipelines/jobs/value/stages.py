@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 from pipelines.inputs.run import Run, load_run
 from pipelines.jobs.contents import listings, partition_files, policies_part, write_figures
 from pipelines.jobs.earlier import Earlier
 from pipelines.jobs.job import Job, Results, check_unchanged, policies_of, results_folder
 from pipelines.jobs.manifest import describe_run, new_manifest
-from pipelines.jobs.resuming import Checkpoints, run_key
+from pipelines.jobs.resuming import Checkpoints, Done, Files, run_key
 from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.batch import value_batch
 from pipelines.jobs.value.figures import Figures, summarise
@@ -24,15 +22,6 @@ from pipelines.runtime.publishing.files import json_bytes
 from pipelines.runtime.publishing.folder import check_destination, publishing
 from pipelines.runtime.storage import Folder, redact
 from pipelines.runtime.workers import STARTED
-
-
-@dataclass(frozen=True)
-class _Valued:
-    tally: Tally
-    reused: int
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(self.tally + other.tally, self.reused + other.reused)
 
 
 def run_valuation(
@@ -48,13 +37,15 @@ def run_valuation(
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(run, draft=publication.drafts):
             survey = job.stage("survey policies", lambda: job.survey(run))
-            key = run_key(run, survey)
+            key = run_key("value", (run, survey))
             draft = publication.draft(
                 key, keeping=[policies_part(number) for number in range(len(survey.partitions))]
             )
-            work = partial(_value_partition, run, Checkpoints.of(draft, key))
-            valued = job.stage("value policies", lambda: job.add_up(work, list(enumerate(survey.partitions))))
-        tally = valued.tally
+            work = partial(
+                Checkpoints.of(draft, key).add_up, job, partial(_value_partition, run), survey.partitions
+            )
+            valued = job.stage("value policies", work)
+        tally = valued.result
         if tally.census.rows["read"] != survey.rows:
             raise RuntimeError(
                 f"{survey.rows:,} rows were counted, but {tally.census.rows['read']:,} were read."
@@ -89,28 +80,22 @@ def prepared(
         yield
 
 
-def _value_partition(run: Run, checkpoints: Checkpoints, numbered: tuple[int, Partition]) -> _Valued:
-    """Runs on a worker, perhaps twice: it writes the same bytes to the same names each time."""
-    number, partition = numbered
-    if saved := checkpoints.load(number):
-        return _Valued(saved.result, reused=int(saved.attempt != checkpoints.attempt))
+def _value_partition(run: Run, number: int, partition: Partition) -> tuple[Tally, Files]:
     result = value_batch(read_partition(partition), run)
-    files = partition_files(run, number, result.policies, result.others)
-    checkpoints.save(number, result.tally, files)
-    return _Valued(result.tally, reused=0)
+    return result.tally, partition_files(run, number, result.policies, result.others)
 
 
 def _write_results(
     run: Run,
     survey: PolicySurvey,
-    valued: _Valued,
+    valued: Done,
     figures: Figures,
     earlier: Earlier | None,
     draft: Folder,
     job: Job,
 ) -> None:
     write_figures(draft, figures, dict.fromkeys(listings(run), len(survey.partitions)))
-    described = describe_run(run, survey, valued.tally.census) | {"reused_partitions": valued.reused}
+    described = describe_run(run, survey, valued.result.census) | {"reused_partitions": valued.reused}
     if earlier:
         described["compared_with"] = earlier.keep(draft, figures.summary["groups"])
     draft.write("manifest.json", json_bytes(new_manifest("value", described, job.timings)))

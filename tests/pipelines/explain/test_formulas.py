@@ -178,12 +178,25 @@ CHANGES = {
 }
 
 
-def explain(folder, name, **changes):
+TREATIES = """
+[reinsurance.risk]
+retention = 400
+premium_rate = "1.1 * mortality"
+premium_frequency = 4
+sum_at_risk = "10"
+[reinsurance.quota]
+share = 0.5
+original_terms = true
+commission = 0.2
+"""
+
+
+def explain(folder, name, more="", **changes):
     policy = POLICY | changes
     run_file = write_run(
         folder,
         ",".join(policy) + "\n" + ",".join(map(str, policy.values())) + "\n",
-        f'{TABLES}[products.P]\ntype = "custom"\n{DEFINITIONS[name]}',
+        f'{TABLES}[products.P]\ntype = "custom"\n{DEFINITIONS[name]}{more}',
         interest='model = "yearly"\nrates = [0.02, 0.07, -0.01]',
         reading='future_issues = "value"',
     )
@@ -223,6 +236,7 @@ def books(tmp_path_factory):
         explain(folder / name, name, **CHANGES).save(folder / f"{name} other.xlsx")
         save_changed(folder / f"{name}.xlsx", folder / f"changed {name}.xlsx", CHANGES)
         explain(folder / name, name, duration_months=-14).save(folder / f"{name} in future.xlsx")
+    explain(folder / "clock", "clock", TREATIES).save(folder / "reinsured.xlsx")
     save_changed(folder / "clock.xlsx", folder / "changed term.xlsx", {"term": 4})
     save_changed(folder / "clock.xlsx", folder / "changed window.xlsx", {"window": 12})
     save_changed(folder / "account.xlsx", folder / "changed fund.xlsx", {"fund": "=NA()"})
@@ -251,6 +265,12 @@ def test_every_cell_recalculates_to_makehams(books):
         assert ("(constant)" in str(sheets["Months"][2])) == (label == "too large")
         found = headlines_of(sheets)
         assert found["Reserve"] == pytest.approx(found["Reserve as valued"], abs=1e-8), label
+
+
+def test_a_reinsured_policys_reserve_is_gross(books):
+    reinsured, bare = (headlines_of(books[label][1]) for label in ("reinsured", "clock"))
+    assert reinsured["Reserve"] == pytest.approx(bare["Reserve"])
+    assert abs(reinsured["Reinsurance asset"]) > 1
 
 
 def test_formulas_keep_their_meaning_in_a_spreadsheet(books):

@@ -18,6 +18,8 @@ import pandas as pd
 import psutil
 import pytest
 
+from pipelines.jobs.movement import MovementInputs, run_movement
+from pipelines.jobs.profit import run_profit
 from pipelines.runtime.publishing.folder import publishing
 from pipelines.runtime.storage import Folder, redact
 from tests.runs import write_run
@@ -81,6 +83,18 @@ def book(rows=PARTITIONS * PARTITION_ROWS):
 
 def small_run(folder, more="", **options):
     return write_run(folder, book(), more, **options)
+
+
+def analyse(command, folder, job, out):
+    """The small run's profit test, or its movement to a year later. Inputs that are already there are kept."""
+    if not (folder / "exits.csv").exists():
+        small_run(folder, "[profit]\nrisk_discount_rate = 0.08")
+        (folder / "exits.csv").write_text("policy_id,date,cause\nP0003,2027-03-01,death\n")
+        later = book().drop(3).assign(duration_months=lambda rows: rows["duration_months"] + 12)
+        write_run(folder / "later", later, date="2027-12-31")
+    if command == "profit":
+        return run_profit(folder, job, out=out)
+    return run_movement(MovementInputs(folder, folder / "later", folder / "exits.csv"), job, out=out)
 
 
 def contents(folder):

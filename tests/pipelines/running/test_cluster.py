@@ -25,6 +25,7 @@ from tests.pipelines.running.support import (
     KILLER,
     PARTITION_ROWS,
     Started,
+    analyse,
     book,
     closed_port,
     contents,
@@ -108,6 +109,13 @@ def test_a_worker_killed_mid_run_changes_no_bit(undisturbed, cluster, tmp_path, 
     assert {worker.process.poll() for worker in cluster.workers} == {None, -signal.SIGKILL}
     assert contents(tmp_path / "relative") == undisturbed
     assert manifest_of(tmp_path / "relative")["reused_partitions"] == 0
+
+
+@pytest.mark.parametrize("command", ["profit", "movement"])
+def test_the_analyses_give_the_same_bits_on_a_scheduler(cluster, tmp_path, command):
+    for out, workers in (("direct", Workers(1)), ("spread", Workers(scheduler=cluster.address))):
+        analyse(command, tmp_path, Job(workers, PARTITION_ROWS), tmp_path / out)
+    assert contents(tmp_path / "spread") == contents(tmp_path / "direct")
 
 
 def test_bad_input_comes_back_from_a_worker_as_itself(cluster, tmp_path):

@@ -20,6 +20,7 @@ from tests.pipelines.running.support import (
     PARTITION_ROWS,
     PARTITIONS,
     PATIENCE,
+    analyse,
     contents,
     entries,
     manifest_of,
@@ -170,3 +171,31 @@ def test_results_do_not_depend_on_workers_or_partitions(tmp_path, undisturbed):
     first, second = (pd.read_parquet(tmp_path / name / "policies.parquet") for name in ("one", "many"))
     assert first["policy_id"].tolist() == second["policy_id"].tolist()
     np.testing.assert_allclose(first["reserve"], second["reserve"], rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("command", "partitions"), [("profit", PARTITIONS), ("movement", 2 * PARTITIONS + 2)]
+)
+def test_the_analyses_resume_too(tmp_path, command, partitions):
+    def stop(stage, done, total):
+        if stage == "write results":
+            raise KeyboardInterrupt
+
+    def analysed(out, **job):
+        return analyse(command, tmp_path, Job(Workers(1), PARTITION_ROWS, **job), tmp_path / out)
+
+    analysed("undisturbed")
+    with pytest.raises(KeyboardInterrupt):
+        analysed("out", progress=stop)
+    assert (
+        analysed("out").reused_partitions == manifest_of(tmp_path / "out")["reused_partitions"] == partitions
+    )
+    assert contents(tmp_path / "out") == contents(tmp_path / "undisturbed")
+
+    with pytest.raises(KeyboardInterrupt):
+        analysed("changed", progress=stop)
+    name, old, new = (
+        ("exits.csv", b"death", b"lapse") if command == "movement" else ("valuation.toml", b"0.05", b"0.06")
+    )
+    replace_in(tmp_path / name, old, new)
+    assert analysed("changed").reused_partitions == 0
