@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pipelines.inputs.loading import Loader
-from pipelines.inputs.treaties import TreatyRule, net_of, treaty_rules, unknown_products
-from pipelines.readers.policies.facts import FormulaColumn
+from pipelines.inputs.treaties import TreatyRule, net_of, treaty_doubts, treaty_rules
+from pipelines.readers.policies.facts import FormulaColumn, RunFacts
 from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on, suggestion
 from schemas.settings.definitions import DefinitionSettings
@@ -25,6 +25,10 @@ from valuation.products.scope import NAMES, Calendar, Scope
 from valuation.products.treaties import fraction_heading
 
 _STANDARD = {name.replace("_", ""): name for name in POLICY_COLUMNS}
+_NO_SURRENDER_VALUE = (
+    "products.{}: it pays on a surrender but has no surrender_value, so a mass lapse or a floor takes that as 0, "
+    "unless a policy's own column gives today's. Give the formula, or 0 to confirm."
+)
 
 
 class Products(NamedTuple):
@@ -64,10 +68,18 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         definitions, loader.tables, settings.mortality.fractional_ages, Calendar(12 * day.year + day.month)
     )
 
+    by_code = dict(zip(products, definitions, strict=True))
     with blamed_on(name):
-        treaties = list(treaty_rules(settings.reinsurance, list(products), basis))
+        treaties = list(treaty_rules(settings, by_code))
         full_basis = net_of(basis, treaties, list(products))
-    loader.warnings += unknown_products(treaties, list(products))
+    loader.warnings += [
+        doubt for rule in treaties for doubt in treaty_doubts(rule, by_code, settings.products)
+    ]
+    if RunFacts.of(settings).uses_surrender_values:
+        loader.warnings += [
+            _NO_SURRENDER_VALUE.format(code) for code, each in by_code.items() if each.lacks_surrender_value
+        ]
+    read_by_treaties = {f"formulas.{word} is never used." for rule in treaties for word in rule.treaty.words}
 
     columns: dict[str, FormulaColumn] = {}
     called: set[str] = set()
@@ -81,7 +93,9 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
             if definition is not gross:
                 check_definition(scope)
             if gross.written_as or not built_in[index]:
-                loader.warnings += [f"products.{code}: {doubt}" for doubt in doubts]
+                loader.warnings += [
+                    f"products.{code}: {doubt}" for doubt in doubts if doubt not in read_by_treaties
+                ]
             model = full_basis.model(index)
             for position in range(len(treaties)):
                 scope.columns.pop(fraction_heading(position), None)
@@ -100,7 +114,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
 def _check_lives(model: Model, built_in: Product | None, has_tables: bool, place: str) -> None:
     if built_in and built_in.lives == "single" and "table_2" in model.columns:
         raise InputError(
-            f"{place} has one life, so its formulas cannot read a second's mortality. Set `lives`."
+            f"{place} has one life, so its formulas and its treaties' cannot read a second's mortality. Set `lives`."
         )
     if not has_tables and {"table", "table_2"} & set(model.columns):
         raise InputError(f"{place} reads mortality, and mortality.tables is missing. Add it.")

@@ -104,7 +104,7 @@ class Run:
             columns[name] = ours._replace(
                 is_number=ours.is_number or theirs.is_number, is_text=ours.is_text or theirs.is_text
             )
-        treaties = self.treaties + [replace(rule, products=[]) for rule in other.treaties]
+        treaties = self.treaties + [replace(rule, products=[], unfit=[]) for rule in other.treaties]
         rules = self.mortality_rules + other.rules
         return replace(self, mortality_rules=rules, treaties=treaties, formula_columns=columns)
 

@@ -1,13 +1,14 @@
 """A run's treaties, and its products net of them."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from schemas.columns import code_key
 from schemas.errors import InputError, suggestion
-from schemas.settings.reinsurance import TreatySettings
+from schemas.settings.run import RunSettings
 from valuation.engine import Basis
+from valuation.products.definition import Definition
 from valuation.products.treaties import Treaty, reinsured
 
 
@@ -17,37 +18,67 @@ class TreatyRule:
     where: dict[str, list[Any]]
     products: list[int]
     """Those that `where` allows, and that pay something which it covers."""
+    unfit: list[int] = field(default_factory=list)
+    """Likewise, but it cannot be applied to them. They have no section, and so are a fault only if a row names one."""
 
     @property
     def place(self) -> str:
         return f"reinsurance.{self.treaty.name}"
 
 
-def treaty_rules(
-    sections: Mapping[str, TreatySettings], codes: list[str], basis: Basis
-) -> Iterator[TreatyRule]:
-    known = {code_key("product", code): index for index, code in enumerate(codes)}
-    for name, section in sections.items():
-        treaty, named = section.build(name), section.where.get("product", codes)
-        allowed = {known.get(code_key("product", str(code))) for code in named}
-        products = [
-            index for index, each in enumerate(basis.products) if index in allowed and treaty.covers(each)
-        ]
-        states = list(dict.fromkeys(state for index in products for state in basis.products[index].states))
-        for state in (state for state in treaty.premium_while if products and state not in states):
+def treaty_rules(settings: RunSettings, products: Mapping[str, Definition]) -> Iterator[TreatyRule]:
+    """`products` are by code, in the order of the basis."""
+    defined = (products[code] for code, each in settings.products.items() if each.type == "custom")
+    own_names = {name for product in defined for name in product.formulas}
+    for name, section in settings.reinsurance.items():
+        rule = TreatyRule(section.build(name), section.where, [])
+        allowed = {code_key("product", str(code)) for code in section.where.get("product", products)}
+        for index, (code, product) in enumerate(products.items()):
+            if code_key("product", code) in allowed and rule.treaty.covers(product):
+                is_fit = code in settings.products or _fits(rule.treaty, product, own_names)
+                (rule.products if is_fit else rule.unfit).append(index)
+        _check_states(rule, [list(products.items())[index] for index in rule.products])
+        yield rule
+
+
+def _fits(treaty: Treaty, product: Definition, own_names: Collection[str]) -> bool:
+    try:
+        reinsured(product, [treaty])
+    except ValueError:
+        return False
+    return treaty.words.isdisjoint(own_names)
+
+
+def _check_states(rule: TreatyRule, products: list[tuple[str, Definition]]) -> None:
+    named, place = rule.treaty.premium_while, f"{rule.place}.premium_while"
+    states = list(dict.fromkeys(state for _, product in products for state in product.states))
+    for state in (state for state in named if products and state not in states):
+        hint = suggestion(state, states) or f" The states are: {', '.join(states)}."
+        raise InputError(f'{place}: "{state}" is not a state of a product that the treaty covers.{hint}')
+    for code, product in products if named else ():
+        if len(product.states) - len(product.not_in_force) > 1 and set(named).isdisjoint(product.states):
             raise InputError(
-                f'reinsurance.{name}.premium_while: "{state}" is not a state of a product that the treaty covers.'
-                f"{suggestion(state, states) or ' The states are: ' + ', '.join(states) + '.'}"
+                f"{place} names no state of products.{code}. Add some of: {', '.join(product.states)}."
             )
-        yield TreatyRule(treaty, section.where, products)
 
 
-def unknown_products(rules: list[TreatyRule], codes: list[str]) -> Iterator[str]:
-    known = {code_key("product", code) for code in codes}
-    for rule in rules:
-        for code in map(str, rule.where.get("product", ())):
-            if code_key("product", code) not in known:
-                yield f'{rule.place}.where: "{code}" is not a product of the run file.{suggestion(code, codes)}'
+def treaty_doubts(
+    rule: TreatyRule, products: Mapping[str, Definition], given: Collection[str]
+) -> Iterator[str]:
+    """`given` are the products that have a section."""
+    codes = {code_key("product", code): code for code in products}
+    for named in map(str, rule.where.get("product", ())):
+        if (code := codes.get(code_key("product", named))) is None:
+            yield f'{rule.place}.where: "{named}" is not a product of the run file.{suggestion(named, products)}'
+        elif not rule.treaty.covers(products[code]):
+            yield f"{rule.place} gives products.{code} no cover: it pays no {' or '.join(rule.treaty.kinds)}."
+    for code, product in (list(products.items())[index] for index in rule.products):
+        has_two_lives = code in given and any(move.life == 2 for move in product.moves)
+        if has_two_lives and "mortality" in rule.treaty.words and "mortality_2" not in rule.treaty.words:
+            yield (
+                f"{rule.place} reads mortality, which is the first life's even once that life is dead, and "
+                f"products.{code} has two. Give that product a treaty of its own, with a rate for both lives."
+            )
 
 
 def net_of(basis: Basis, rules: list[TreatyRule], codes: list[str]) -> Basis:

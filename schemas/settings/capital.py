@@ -5,11 +5,12 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, PlainSerializer
 
 from schemas.settings.base import Section, Share
-from schemas.settings.mortality import Multiplier
 from valuation.capital.parameters import REGIMES, Regime, Sourced, check_correlations
 
 
 def _check_rise(factor: float) -> float:
+    if factor > 10:
+        raise ValueError(f"{factor:g} is not credible as a factor. Write 1.5 for a rise of 50%.")
     if factor < 1:
         raise ValueError(
             f"{factor:g} would be a fall. It is a factor: write {1 + factor:g} for a rise of {factor:.0%}."
@@ -23,7 +24,7 @@ def _check_fall(factor: float) -> float:
     return factor
 
 
-Rise = Annotated[Multiplier, AfterValidator(_check_rise)]
+Rise = Annotated[float, AfterValidator(_check_rise)]
 Fall = Annotated[float, AfterValidator(_check_fall)]
 Correlations = Annotated[
     list[list[float]], AfterValidator(check_correlations), PlainSerializer(lambda rows: list(map(list, rows)))

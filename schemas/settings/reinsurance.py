@@ -24,9 +24,11 @@ def _check_premium_rate(rate: float) -> float:
 
 
 def _flag_or_formula(given: Any) -> Any:
-    if not isinstance(given, bool | str):
+    if not isinstance(given, bool | str) or str(given).strip().lower() in ("true", "false") * isinstance(
+        given, str
+    ):
         raise ValueError(
-            'give true, or in quotes a formula for the part that is not at risk, such as "fund_value".'
+            'give true without quotes, or in quotes a formula for the part that is not at risk, such as "fund_value".'
         )
     return given
 
@@ -54,6 +56,10 @@ class TreatySettings(Section):
             raise ValueError(
                 f"{key} is for a treaty with a premium_rate. On original terms it shares the policy's own "
                 "premiums and every benefit."
+            )
+        if self.sum_at_risk is not False and "surrender" in self.benefits:
+            raise ValueError(
+                'a surrender has no sum at risk. Take "surrender" out of benefits, or remove sum_at_risk.'
             )
         return self
 

@@ -161,6 +161,12 @@ class Definition:
         ):
             yield f'{place}: initial is for an expense or commission at "start", with no `on`.'
 
+    @property
+    def lacks_surrender_value(self) -> bool:
+        return self.surrender_value is None and any(
+            each.kind == "surrender" for each in self.payments.values()
+        )
+
     def can_revise(self, payment: Payment) -> bool:
         """A lump sum on a move is no annuity."""
         return self.open_to_revision and payment.kind in BENEFIT_KINDS and not payment.on

@@ -1,5 +1,6 @@
 """Reinsurance, as payments added to a definition. Each is the ceded part of a payment of its kind, and so negative."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,11 @@ class Treaty:
     def formulas(self) -> dict[str, str]:
         given = {key: getattr(self, key) for key in ("premium_rate", "premium_on", "sum_at_risk")}
         return {key: text for key, text in given.items() if isinstance(text, str)}
+
+    @property
+    def words(self) -> set[str]:
+        """All the names in its formulas, among others."""
+        return set(re.findall(r"\w+", " ".join(self.formulas.values())))
 
     def covers(self, definition: Definition) -> bool:
         return any(payment.kind in self.kinds for payment in definition.payments.values())
@@ -166,7 +172,7 @@ class _Cession:
     def _saved(self, state: str, move: str) -> str:
         """The part of a claim that is not at risk."""
         if isinstance(self.treaty.sum_at_risk, str):
-            return self.setting("sum_at_risk")
+            return f"max({self.setting('sum_at_risk')}, 0)"
         if released := self._paid_on(state, move, ["units"]):
             return f"-{self.whole(released)}"
         return self.let("surrender_value", self.definition.surrender_value or 0)
@@ -188,12 +194,9 @@ class _Cession:
             yield name, replace(self.covered[name], amount=amount, on=[move], states=listed)
 
     def _largest_claim(self, state: str) -> str:
-        """Where it takes a second death to make a claim, that one counts."""
-        claims = list(self._claims(state).values())
-        for move in self.definition.moves if not claims else ():
-            if move.effective_cause == "death" and move.is_from(state) and move.to is not None:
-                claims += self._claims(move.to).values()
-        claims = list(dict.fromkeys(claims))
+        """From the state, or else from the nearest that it leads to and that has one, as after a first death."""
+        found = (self._claims(each) for each in (state, *self.definition.causes_from(state)))
+        claims = list(dict.fromkeys(next(filter(None, found), {}).values()))
         return f"max({', '.join(claims)})" if len(claims) > 1 else "".join(claims)
 
     def _premiums(self) -> Iterator[tuple[str, Payment]]:
@@ -205,11 +208,8 @@ class _Cession:
         ]
         states: dict[str, list[str]] = {}
         for state in paying:
-            if (
-                charged := self._largest_claim(state)
-                if treaty.premium_on is None
-                else self.setting("premium_on")
-            ):
+            charged = self._largest_claim(state) if treaty.premium_on is None else self.setting("premium_on")
+            if charged:
                 states.setdefault(charged, []).append(state)
         often = treaty.premium_frequency
         for charged, listed in states.items():

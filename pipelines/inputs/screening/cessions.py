@@ -5,6 +5,7 @@ import numpy as np
 from pipelines.inputs.run import Run
 from pipelines.inputs.screening.tables import Columns, holds
 from pipelines.inputs.screening.verdicts import Verdicts
+from schemas.errors import blamed_on
 from schemas.policies import Breach
 from valuation.arrays import Flags, Floats
 from valuation.engine.book import Book
@@ -14,8 +15,9 @@ from valuation.products.treaties import ceded_fractions, fraction_column
 def with_fractions(book: Book, columns: Columns, run: Run, live: Flags, verdicts: Verdicts) -> Book:
     matches = []
     for rule in run.treaties:
-        rows = live & np.isin(np.arange(len(run.products)), rule.products)[book.product]
-        tests = {column: holds(columns, column, values) for column, values in rule.where.items()}
+        rows = live & np.isin(np.arange(len(run.products)), rule.products + rule.unfit)[book.product]
+        with blamed_on(rule.place):
+            tests = {column: holds(columns, column, values) for column, values in rule.where.items()}
         blanks = {column: columns[column].isna().to_numpy() for column in tests if column in columns}
         could_match = np.logical_and.reduce(
             [rows, *(tests[column] | blank for column, blank in blanks.items())]
@@ -25,6 +27,11 @@ def with_fractions(book: Book, columns: Columns, run: Run, live: Flags, verdicts
                 verdicts.suspect(f"a blank {column}, and so no cover under {rule.place}", could_match & blank)
         for test in tests.values():
             rows &= test
+        if rule.unfit:
+            reason = (
+                f"{rule.place} cannot be applied to it: narrow that `where`, or give the product a section"
+            )
+            verdicts.reject([Breach("product", reason, rows & np.isin(book.product, rule.unfit))])
         if rule.treaty.retention:
             reason = f"blank, and the retention of {rule.place} is set against it: give it"
             verdicts.reject([Breach("sum_assured", reason, rows & np.isnan(book.sum_assured))])

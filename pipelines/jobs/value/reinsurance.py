@@ -1,11 +1,13 @@
 """What the treaties cede, and the figures net of them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pipelines.inputs.run import Run
+from pipelines.inputs.treaties import TreatyRule
 from pipelines.jobs.value.findings import Findings
 from pipelines.jobs.value.flows import flow_columns, month_ends, monthly_flows
 from pipelines.jobs.value.tally import Tally
@@ -16,6 +18,7 @@ from valuation.engine.streams import FLOW_OF_KIND, FLOWS, OUTGO_SIGNS
 _BENEFITS = [
     FLOWS.index(name) for name in ("death_benefits", "survival_benefits", "surrenders", "other_benefits")
 ]
+_FAR_APART = 5
 
 
 def describe_treaties(run: Run, tally: Tally, net: Tally) -> Findings:
@@ -40,7 +43,18 @@ def describe_treaties(run: Run, tally: Tally, net: Tally) -> Findings:
         last = int(np.flatnonzero(flows.any(axis=0)).max(initial=0))
         parts.append(pd.DataFrame(listed | columns).drop(columns=["in_force", "expenses"])[: last + 1])
     tables = {"ceded_cashflows.csv": pd.concat(parts, ignore_index=True), "net_cashflows.csv": cashflows}
-    return Findings({"reinsurance": treaties}, tables=tables)
+    doubts = [doubt for rule in run.treaties for doubt in _price_doubts(rule, treaties[rule.treaty.name])]
+    return Findings({"reinsurance": treaties}, tables=tables, warnings=doubts)
+
+
+def _price_doubts(rule: TreatyRule, values: dict[str, float]) -> Iterator[str]:
+    """Only its results show that a formula gives a rate per 1,000, or one that is negative."""
+    premiums, recoveries = values["pv_premiums"], values["pv_recoveries"]
+    if rule.treaty.premium_rate and not recoveries / _FAR_APART <= premiums <= recoveries * _FAR_APART:
+        yield (
+            f"{rule.place}: its premiums are worth {premiums:,.0f}, and its recoveries {recoveries:,.0f}. Check that "
+            "premium_rate is a yearly decimal, and what it is charged on."
+        )
 
 
 def _values(by_flow: Floats) -> dict[str, float]:

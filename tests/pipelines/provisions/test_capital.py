@@ -129,6 +129,19 @@ def test_a_policys_own_surrender_value_serves_the_first_mass_lapse_alone(tmp_pat
     assert years["mass_lapse"].tolist() == pytest.approx([0.4 * 600, 0.4 * 200, 0])
 
 
+@pytest.mark.parametrize(("stated", "warns"), [({}, True), ({"surrender_value": 0}, False)])
+def test_a_product_that_pays_on_surrender_and_states_no_value_is_warned_of(tmp_path, stated, warns):
+    product = {
+        "moves": [{"name": "lapse", "yearly": 0.1}],
+        "payments": {"cash": {"kind": "surrender", "on": "lapse", "amount": 500}},
+    }
+    warnings = valued(tmp_path, run_with(product | stated, capital={})).summary["warnings"]
+    assert (
+        any("products.P: it pays on a surrender but has no surrender_value" in each for each in warnings)
+        == warns
+    )
+
+
 def test_the_capital_leaves_out_the_volatility_adjustment_and_the_best_estimate_keeps_it(tmp_path):
     (tmp_path / "swaps.csv").write_text("term,rate\n1,0.02\n5,0.025\n10,0.03\n20,0.032\n")
     curve = {"model": "curve", "path": "swaps.csv", "holds": "par"}
@@ -184,7 +197,7 @@ def test_partitions_change_nothing_and_the_reports_open_with_the_provisions(tmp_
     )
     for said in ("Solvency UK", "Diversification", "counterparty default", "SI 2023/1346", "&lt;b&gt;=1+1"):
         assert said in page
-    sheets = pd.read_excel(tmp_path / "7" / "report.xlsx", sheet_name=None)
+    sheets = pd.read_excel(tmp_path / "7" / "report.xlsx", sheet_name=None, engine="openpyxl")
     assert {"Technical provisions", "Capital", "Capital by year", "Treaties", "Ceded cash flows"} <= set(
         sheets
     )

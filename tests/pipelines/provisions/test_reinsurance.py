@@ -72,7 +72,8 @@ def test_risk_premiums_fall_due_from_anniversaries_and_no_stress_moves_their_rat
 
 
 @pytest.mark.parametrize(
-    ("at_risk", "ceded"), [(False, 1000), (True, 700), ("sum_assured / 10", 900), ("2 * sum_assured", 0)]
+    ("at_risk", "ceded"),
+    [(False, 1000), (True, 700), ("sum_assured / 10", 900), ("2 * sum_assured", 0), ("-sum_assured", 1000)],
 )
 def test_a_treaty_on_the_sum_at_risk(tmp_path, at_risk, ceded):
     product = COVER | {"surrender_value": 300}
@@ -105,6 +106,51 @@ def test_a_last_survivors_premium_is_due_while_both_live(tmp_path):
     assert treaty["pv_premiums"] == pytest.approx(
         10 * (2 - standard_ultimate_rates(40)[0] * standard_ultimate_rates(90)[0])
     )
+
+
+def test_a_state_with_no_claim_of_its_own_is_charged_on_the_one_that_it_leads_to(tmp_path):
+    product = COVER | {"states": ["well", "ill"]}
+    product["moves"] = [
+        {"name": "disability", "from": "well", "to": "ill", "yearly": 0.1},
+        {"name": "death", "from": "ill", "yearly": 0.5},
+    ]
+    run = run_with(product, reinsurance={"risk": {"premium_rate": 0.05, "premium_while": "well"}})
+    assert valued(tmp_path, run).summary["reinsurance"]["risk"]["pv_premiums"] == pytest.approx(50 + 45)
+    run["products"]["Q"] = run["products"]["P"] | {"states": ["fit", "unfit"], "moves": COVER["moves"]}
+    with pytest.raises(
+        InputError, match=r"premium_while names no state of products\.Q\. Add some of: fit, unfit"
+    ):
+        valued(tmp_path, run)
+
+
+@pytest.mark.parametrize(
+    ("product", "treaty", "warning"),
+    [
+        ({"type": "term"}, {"premium_rate": "1000 * mortality"}, "reinsurance.T: its premiums are worth 1,0"),
+        ({"type": "term"}, {"premium_rate": "-mortality"}, "reinsurance.T: its premiums are worth -1"),
+        ({"type": "term", "lives": "last_survivor"}, {"premium_rate": "mortality"}, "and products.P has two"),
+        (
+            {"type": "pure_endowment"},
+            {"premium_rate": 0.1, "where": {"product": "P"}},
+            "gives products.P no cover",
+        ),
+    ],
+)
+def test_a_price_or_a_cover_that_cannot_be_meant_is_warned_of(tmp_path, product, treaty, warning):
+    run = run_with({}, mortality={"tables": [{"table": LAW}]}, reinsurance={"T": treaty}) | {
+        "products": {"P": product}
+    }
+    assert warning in " ".join(valued(tmp_path, run, {"issue_age_2": 50}).summary["warnings"])
+
+
+def test_a_type_with_no_section_fails_a_treaty_only_if_a_row_has_it(tmp_path):
+    run = run_with(COVER | {"formulas": {"price": 0.01}}, mortality={"tables": [{"table": LAW}]})
+    found = valued(
+        tmp_path, run | {"reinsurance": {"T": {"premium_rate": "price"}}}, {"term": 1}, {"product": "term"}
+    )
+    assert found.policies["reinsurance_asset"].tolist() == pytest.approx([10])
+    assert found.rejected["reason"].item().startswith("reinsurance.T cannot be applied to it")
+    assert not any("never used" in each for each in found.summary["warnings"])
 
 
 def test_a_treaty_on_an_income(tmp_path):
@@ -231,6 +277,15 @@ def test_what_is_doubtful_is_warned_of_by_check_too(tmp_path):
         ({}, "reinsurance.T: give one of premium_rate"),
         ({"original_terms": True, "premium_rate": 0.1}, "reinsurance.T: give one of premium_rate"),
         ({"original_terms": True, "sum_at_risk": True}, "sum_at_risk is for a treaty with a premium_rate"),
+        ({"premium_rate": 0.1, "sum_at_risk": "true"}, "reinsurance.T.sum_at_risk: give true without quotes"),
+        (
+            {"premium_rate": 0.1, "sum_at_risk": True, "benefits": "surrender"},
+            "a surrender has no sum at risk",
+        ),
+        (
+            {"premium_rate": 0.1, "where": {"sum_assured": ">5"}},
+            "reinsurance.T: where: sum_assured cannot be",
+        ),
         ({"premium_rate": 2.5}, "reinsurance.T.premium_rate: 2.5 a year is more than the benefit"),
         ({"premium_rate": "2 ^ age"}, "products.P, under reinsurance.T.premium_rate: "),
         ({"premium_rate": "mortalty"}, 'reinsurance.T.premium_rate: "mortalty" is not a formula'),
