@@ -30,6 +30,7 @@ from valuation.engine.variation import STRESS_DEFAULTS
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Assembly, Evaluator
 from valuation.formulas.instructions import with_flags
+from valuation.formulas.market import is_of_path
 from valuation.formulas.nodes import CLOCK, INTEREST, MONTH, ONE, SETTING, TIME, ZERO, Node
 from valuation.lanes import new_rows
 
@@ -89,7 +90,7 @@ class Program:
     """Each listing has some rows for each state. An `Output` in a row becomes two registers.
 
     `keys` are what the machine is given for each lane; by default, all that the rows read of a policy.
-    A kernel fills the registers of `also_given` itself.
+    A kernel fills the registers of `also_given` itself, and each month those of `of_path`.
     """
 
     def __init__(
@@ -116,8 +117,10 @@ class Program:
         self._given = [*self.keys, *also_given]
         given = set(self._given)
         used = nodes.in_order(
-            model.with_memory(outputs), lambda node: node in given or _axis(node) is not None
+            model.with_memory(outputs),
+            lambda node: node in given or _axis(node) is not None or is_of_path(node),
         )
+        self.of_path = [node for node in used if is_of_path(node)]
         self.remembered = sorted(
             (node for node in used if node in model.scope.memory), key=lambda node: -node.reads
         )
@@ -150,6 +153,8 @@ class Program:
         for node in used:
             if node in given:
                 levels[node] = BLOCK
+            elif is_of_path(node):
+                levels[node] = FAST
             elif node.reads & ~SETTING == CLOCK or (node.op == "input" and node.reads == nodes.ENTRY):
                 levels[node] = SLOW_CLOCK
             elif _axis(node) and nodes.FIRST_INTEREST_RATE in nodes.in_order([node]):
@@ -190,7 +195,7 @@ class Program:
                     assembly.emit(
                         axis, node, [_CLOCK_REGISTER] * (axis == "by_clock"), places[node], SERIES_MONTHS
                     )
-                elif node.op == "input":
+                elif node.op == "input" or is_of_path(node):
                     assembly.register(node)
                 else:
                     assembly.compute(node)

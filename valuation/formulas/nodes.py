@@ -5,13 +5,16 @@ A missing value is NaN, and no node is ever infinite.
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
 # What a node's value depends on. A SETTING is a number that is the same for the whole of one projection.
 POLICY, MONTH, TIME, INTEREST, CLOCK, ENTRY, ACCOUNT, SETTING = (1 << bit for bit in range(8))
+# On market paths: the path's funds, and its rates.
+FUNDS, RATES = 1 << 8, 1 << 9
+PATH = FUNDS | RATES
 
 
 class Node:
@@ -102,6 +105,17 @@ def in_order(roots: Iterable[Node], stops_at: Callable[[Node], bool] = lambda no
             if node.args and not stops_at(node):
                 waiting += [(arg, False) for arg in reversed(node.args)]
     return list(ordered)
+
+
+def substituted(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """`root`, with other nodes in place of some that it reads."""
+    found = dict(replacements)
+    for node in in_order([root], found.__contains__):
+        if node not in found and any(arg in found for arg in node.args):
+            args = [found.get(arg, arg) for arg in node.args]
+            simplifying = {"add": Node.__add__, "multiply": Node.__mul__}.get(node.op)
+            found[node] = simplifying(*args) if simplifying else apply(node.op, *args, detail=node.detail)
+    return found.get(root, root)
 
 
 def columns_read(roots: Iterable[Node], stops_at: Callable[[Node], bool] = lambda node: False) -> list[str]:

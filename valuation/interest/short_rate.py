@@ -36,6 +36,11 @@ def _decayed_squared(speed: float, times: Floats) -> Floats:
     return times**3 * np.where(x < _SERIES_BELOW, np.polyval(_VARIANCE_SERIES, small), closed)
 
 
+def _decayed_summed(speed: float, times: Floats) -> Floats:
+    """∫ _decayed(u) du from 0 to each time, in a form that does not cancel."""
+    return _decayed(speed, times) ** 2 / 2 + speed * _decayed_squared(speed, times)
+
+
 class ShortRateModel(GaussianModel):
     """A force of interest that is its expected path plus x, where dx = −mean_reversion·x dt + sigma·dW."""
 
@@ -78,6 +83,27 @@ class ShortRateModel(GaussianModel):
     def _covariance_with_force(self, times: Floats) -> Floats:
         """Cov(y(t), δ(t))."""
         return (self.sigma * _decayed(self.mean_reversion, times)) ** 2 / 2
+
+    def covariance_with_driver(self, times: Floats) -> Floats:
+        """Cov(y(s), W(t)), with a row for each s and a column for each t. `times` are evenly spaced from 0."""
+        summed, steps = self.sigma * _decayed_summed(self.mean_reversion, times), np.arange(len(times))
+        return summed[:, None] - summed[np.maximum(steps[:, None] - steps, 0)]
+
+    def deviations_driven_by(self, shocks: Floats, others: Floats, step: float) -> Floats:
+        """y(t) − E[y(t)] at the end of each step of `step` years, exactly, for a given path of W.
+
+        `shocks` are W's increments as standard normals, shaped (step, path). `others` are as many independent
+        standard normals, for what W does within each step.
+        """
+        speed, length = self.mean_reversion, np.array([step])
+        gathered, squared = _decayed(speed, length).item(), _decayed_squared(speed, length).item()
+        with_shock = _decayed_summed(speed, length).item() / math.sqrt(step)
+        gains = self.sigma * (with_shock * shocks + math.sqrt(max(squared - with_shock**2, 0)) * others)
+        x = np.zeros(shocks.shape[1])
+        for gain, shock in zip(gains, self.sigma * math.sqrt(step) * shocks, strict=True):
+            gain += gathered * x
+            x += shock - speed * gain
+        return np.cumsum(gains, axis=0)
 
     def _deviations(self, times: Floats, paths: int, rng: np.random.Generator) -> Floats:
         steps = np.diff(times, prepend=0)

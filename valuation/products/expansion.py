@@ -288,7 +288,7 @@ class _Writer:
             return found
 
         often = fund.charge_frequency
-        self._growth(fund)
+        monthly_growth = self._growth(fund)
         self._account("fund_value", "opening_fund", "closing_fund")
         allocated = _times("$premium", setting("allocation"), _one_less(setting("bid_offer_spread")))
         self.let("invested", f"$opening_fund + {allocated}")
@@ -296,7 +296,7 @@ class _Writer:
         after_fee = "max($invested, 0)" if fee == "0" else f"max($invested - {fee}, 0)"
         charged = _times(after_fee, _one_less(_per(setting("management_charge"), often)))
         self.let("charged", charged + f" if month % {12 // often} == 0 else $invested" * (often < 12))
-        self.let("closing_fund", "$charged * (1 + fund_return)")
+        self.let("closing_fund", f"$charged * {monthly_growth}")
         at_claim = {"start_of_month": "$charged", "end_of_year": "$fund_at_claim"}.get(
             self.product.death_timing, "$closing_fund"
         )
@@ -330,22 +330,31 @@ class _Writer:
             self.pay("units_on_exit", "units", "-$closing_fund", on=exits)
             self.pay("units_at_maturity", "units", "-$opening_fund", at="maturity")
 
-    def _growth(self, fund: Fund) -> None:
-        """Units stay invested, with no more premiums or charges, until a death claim is paid."""
+    def _growth(self, fund: Fund) -> str:
+        """What 1 grows to in the month. It stays invested, with no premiums or charges, until a death claim is paid."""
         now = f"(t + {fund.growth_from_month})" if fund.growth_from_month else "t"
         if isinstance(fund.growth, str) or len(set(fund.growth)) == 1:
-            self.keys["fund_growth"] = self.setting("unit_linked.fund_growth", fund.growth)
-            to_claim = "(1 + fund_return) ** (12 - month % 12)"
+            yearly = self.setting("unit_linked.fund_growth", fund.growth)
         else:
             self.tables["growth"] = KeyedTable.by_year("year", 1, fund.growth)
-            self.keys["fund_growth"] = f"$growth({now} // 12 + 1)"
-            next_year = "(1 + $next_growth) ** ((12 - month % 12 - $months_this_year) / 12)"
-            to_claim = f"(1 + fund_return) ** $months_this_year * {next_year}"
-            if self.product.death_timing == "end_of_year":
-                self._economic("months_this_year", f"min(12 - month % 12, 12 - {now} % 12)")
-                self._economic("next_growth", f"$growth({now} // 12 + 2)")
+            yearly = f"$growth({now} // 12 + 1)"
+        # Market paths replace fund_return, and must leave a declared rate alone.
+        monthly = "(1 + fund_return)"
+        if not fund.unit_linked:
+            monthly = self._economic("monthly_growth", f"(1 + {yearly}) ** (1 / 12)")
+        if fund.unit_linked or "fund_return" in repr(self.product):  # a formula of the user's may read it
+            self.keys["fund_growth"] = yearly
         if self.product.death_timing == "end_of_year":
+            to_claim = f"{monthly} ** (12 - month % 12)"
+            if "growth" in self.tables:
+                this_year = self._economic("months_this_year", f"min(12 - month % 12, 12 - {now} % 12)")
+                later = self._economic("next_growth", f"$growth({now} // 12 + 2)")
+                to_claim = (
+                    f"{monthly} ** {this_year} * (1 + {later}) ** ((12 - month % 12 - {this_year}) / 12)"
+                )
+            to_claim = f"growth_to_anniversary({to_claim})" if fund.unit_linked else to_claim
             self.let("fund_at_claim", f"$charged * {self._economic('growth_to_claim', to_claim)}")
+        return monthly
 
     def _benefits(self) -> None:
         product = self.product

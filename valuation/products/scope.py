@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from valuation.formulas import nodes
+from valuation.formulas import market, nodes
 from valuation.formulas.nodes import ONE, Node, apply, as_node, choose, column
 from valuation.formulas.operations import operation
 from valuation.formulas.syntax import (
@@ -28,7 +28,10 @@ NAMES = (
     *("t", "month", "policy_year", "age", "calendar_year", "months_in_state", "mortality", "mortality_2"),
     *("interest_rate", "fund_return", "months_for_life", "months_for_life_2"),
 )
-FUNCTIONS = {"abs": 1, "exp": 1, "log": 1, "floor": 1, "ceil": 1, "blank": 1, "previous": 2, "on_entry": 2}
+FUNCTIONS = {
+    **dict.fromkeys(("abs", "exp", "log", "floor", "ceil", "blank"), 1),
+    **{"previous": 2, "on_entry": 2, "growth_to_anniversary": 1},
+}
 _ANY_NUMBER_OF = ("min", "max")
 _MOST_MEANINGS = 200_000
 
@@ -47,6 +50,8 @@ class Calendar:
     """Months since the basis's own valuation date, from which `t` counts."""
     from_issue: bool = False
     """`t` and interest start at each policy's issue instead."""
+    on_paths: bool = False
+    """`fund_return` and `interest_rate` are those of a market path."""
 
 
 class Moment(NamedTuple):
@@ -59,6 +64,8 @@ class Moment(NamedTuple):
     """As at the projection's start, so that the result reads only the policy and the first month's interest."""
     table_factor: Node = ONE
     """On the rates of life tables, before they are capped."""
+    sees: Literal["nothing", "month", "anniversary"] = "month"
+    """How much of a market path. Only what is paid at the next anniversary may depend on the path up to then."""
 
 
 NOW, OPENING = Moment(), Moment(is_opening=True)
@@ -96,9 +103,16 @@ class Scope:
             threading.RLock()
         )  # partitions share a scope, and some formulas are worked out only when wanted
         self._remembered: list[tuple[Node, str, Site]] = []
+        self._paid_at_anniversary = {
+            f"payments.{name}.amount"
+            for name, payment in definition.payments.items()
+            if calendar.on_paths and payment.timing == "anniversary"
+        }
 
     def node(self, place: str, formula: Formula, moment: Moment = NOW, reading: str = AS_NUMBER) -> Node:
         """`place` is the formula's key in the product."""
+        if place in self._paid_at_anniversary:
+            moment = moment._replace(sees="anniversary")
         if (place, reading, moment) not in self._meanings:
             with self._lock, self._inside(place, formula) as term:
                 found = self._meanings[place, reading, moment] = self._node(term, reading, moment)
@@ -297,6 +311,9 @@ class Scope:
                     found = _life_rate(choose(is_alive, table, nodes.MISSING), age, years, years, factor)
                 self.look_ups[found] = LookUp(name, {f"issue_age{life}": age, "policy_year": years + 1}, True)
                 return found
+            case "fund_return" | "interest_rate" if self.calendar.on_paths and moment.sees != "nothing":
+                series = market.FUND_RETURN if name == "fund_return" else market.INTEREST_RATE
+                return market.read_in(series, market.FIRST_MONTH if moment.is_opening else market.THIS_MONTH)
             case "fund_return" if self._growth().definition.fund_growth is not None:
                 return apply("expm1", apply("log", self._growth().fund_growth(moment) + 1) / 12)
         rate = nodes.FIRST_INTEREST_RATE if moment.is_opening else nodes.INTEREST_RATE
@@ -342,6 +359,11 @@ class Scope:
             )
         if name in ("previous", "on_entry"):
             return self._recall(term, reading, moment)
+        if name == "growth_to_anniversary":
+            if moment.sees == "anniversary":
+                return market.GROWTH_TO_ANNIVERSARY
+            assumed = moment._replace(sees="nothing") if self.calendar.on_paths else moment
+            return self._node(args[0], AS_NUMBER, assumed)
         return operation(
             name, [self._node(arg, AS_EITHER if name == "blank" else AS_NUMBER, moment) for arg in args]
         )
