@@ -21,6 +21,7 @@ _STRIKES = np.linspace(-2.5, 2.5, 11)
 """In standard deviations."""
 _FEWEST_BEYOND = 20
 """A strike needs this many paths beyond it, to fit its slope."""
+_HARDLY_ANY = 0.02
 _VOLATILITIES = 1e-3, 3.0
 """Any gives sound controls. Outside these, rounding would spoil them."""
 _RIDGE = 1e-8
@@ -37,12 +38,16 @@ class Controls:
 
     def take_up(self, records: Floats, ends: Integers) -> None:
         """Some policies: their `records` on the forward path, and the months in which their cover ends."""
-        self._ends = ends
         self._flows = [records[:, kind] * self._curve for kind in (REGULAR_OUTGO, OTHER_OUTGO)]
         chances = records[:, ON_THE_BOOKS, :-1]
         held = records[:, FIRST_ACCOUNT:, :-1].sum(axis=1) if records.shape[1] > FIRST_ACCOUNT else chances
+        # Where hardly anyone lasts to the end, as in cover for life, the earlier claims are what matters.
+        fades = ((chances > 0) & (chances < _HARDLY_ANY)).any(axis=1)
+        halfway = ((chances >= 0.5) * np.arange(1, len(self._curve))).max(axis=1, initial=0)
+        ends = self._ends = np.where(fades, halfway, ends)
         with np.errstate(all="ignore"):
-            weights = np.nan_to_num(held / chances * self._curve[:-1], posinf=0, neginf=0)
+            weights = np.nan_to_num(held / np.where(fades[:, None], 1, chances), posinf=0, neginf=0)
+            weights *= self._curve[:-1]
             sizes = np.sqrt(_row_products(_weighted_sums(weights, self._covariance), weights))[:, None]
             self._weights = np.nan_to_num(weights / sizes, posinf=0, neginf=0)
             # That of the account's logarithm, had all of it been there from the start.

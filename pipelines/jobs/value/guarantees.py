@@ -19,6 +19,8 @@ from valuation.guarantees.stress import stressed_totals
 from valuation.guarantees.tracing import PathFault
 from valuation.guarantees.values import market_values, months_on_paths
 
+PARTITION_ROWS = 2**14
+"""A row on the paths takes milliseconds, so a partition of the usual size would leave workers idle for hours."""
 BY_PRODUCT = ("rows", "rows_on_paths", "reserve", "market_value", "time_value")
 OF_TIME_VALUE, OF_SUM_ASSURED = 0.01, 0.0002
 """A policy's standard error should be within one of these shares."""

@@ -68,6 +68,15 @@ def test_quantlibs_put_under_hull_white(tmp_path, correlation, cost):
     assert_within_errors(value, found["guarantees"]["standard_error"], cost)
 
 
+def test_a_death_guarantee_for_life_is_a_strip_of_puts(tmp_path):
+    run = run_of({"type": "whole_life", "unit_linked": {"fund_growth": 0.06}})
+    (row,) = valued(tmp_path, run, {"issue_age": 85, "term": None}).policies.itertuples()
+    rates = np.array(standard_ultimate_rates(85))
+    deaths = np.repeat(np.cumprod([1, *(1 - rates[:-1])]) * rates / 12, 12)
+    puts = [black_put(100, 100 * math.exp(-0.03 * t), 0.04 * t) for t in np.arange(1, len(deaths) + 1) / 12]
+    assert_within_errors(row.market_value - 100, row.time_value_standard_error, deaths @ puts)
+
+
 def test_a_future_issue_has_no_risk_until_it_starts(tmp_path):
     run = run_of(unit_linked(), policies={"future_issues": "value"})
     policy = NO_DEATHS | {"duration_months": -30, "term": 5, "fund_value": 0}

@@ -2,6 +2,9 @@
 
 import json
 import math
+import re
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -220,6 +223,18 @@ def test_a_declared_rate_that_is_written_as_fund_growth_is_warned_of(tmp_path):
     product["formulas"]["death_multiple"] = 1.1
     warnings = valued(tmp_path, run_of(product, guarantees=FEW)).summary["warnings"]
     assert "products.P: the market paths replace its fund_growth" in warnings[0]
+
+
+def test_the_manuals_ratchet_is_worth_more_than_its_first_guarantee(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "guarantees.md").read_text(encoding="utf-8")
+    ratchet = tomllib.loads(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[1])["products"]["RATCHET"]
+    level = ratchet | {"formulas": ratchet["formulas"] | {"guaranteed": "sum_assured"}}
+    level["payments"] = ratchet["payments"] | {
+        "maturities": ratchet["payments"]["maturities"] | {"amount": "max(opening, sum_assured)"}
+    }
+    run = run_of({}, products={"P": ratchet, "LEVEL": level}, guarantees=FEW)
+    rising, fixed = valued(tmp_path, run, {}, {"product": "LEVEL"}).policies["time_value"]
+    assert rising > 1.5 * fixed > 0
 
 
 def test_only_a_payment_at_the_anniversary_sees_the_path_up_to_it(tmp_path):
