@@ -42,11 +42,11 @@ class Controls:
         chances = records[:, ON_THE_BOOKS, :-1]
         held = records[:, FIRST_ACCOUNT:, :-1].sum(axis=1) if records.shape[1] > FIRST_ACCOUNT else chances
         # Where hardly anyone lasts to the end, as in cover for life, the earlier claims are what matters.
-        fades = ((chances > 0) & (chances < _HARDLY_ANY)).any(axis=1)
+        fades = ((chances > 0) & (chances < _HARDLY_ANY)).any(axis=1, keepdims=True)
         halfway = ((chances >= 0.5) * np.arange(1, len(self._curve))).max(axis=1, initial=0)
-        ends = self._ends = np.where(fades, halfway, ends)
+        ends = self._ends = np.where(np.ravel(fades), halfway, ends)
         with np.errstate(all="ignore"):
-            weights = np.nan_to_num(held / np.where(fades[:, None], 1, chances), posinf=0, neginf=0)
+            weights = np.nan_to_num(held / np.where(fades, 1, chances), posinf=0, neginf=0)
             weights *= self._curve[:-1]
             sizes = np.sqrt(_row_products(_weighted_sums(weights, self._covariance), weights))[:, None]
             self._weights = np.nan_to_num(weights / sizes, posinf=0, neginf=0)
