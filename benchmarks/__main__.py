@@ -9,7 +9,17 @@ from pathlib import Path
 
 import psutil
 
-PARTS = ("peers", "commands", "compare", "definitions", "capital", "extract", "release", "methods")
+PARTS = (
+    "peers",
+    "commands",
+    "compare",
+    "definitions",
+    "capital",
+    "guarantees",
+    "extract",
+    "release",
+    "methods",
+)
 
 
 def main() -> None:

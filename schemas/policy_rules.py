@@ -20,7 +20,9 @@ from valuation.products.columns import AS_NUMBER, DEAD, LIFE_STATUSES
 Blanks = Mapping[str, Any]
 """For each column, whether each policy leaves it blank; or one flag for them all."""
 
-HAS_A_FUND = "a fund, whose guarantees are valued on one growth path, without their time value"
+HAS_A_FUND = (
+    "a fund, whose guarantees are valued on one growth path, without their time value: see [guarantees]"
+)
 _OLDEST_CREDIBLE = 131
 _IF_IGNORED = {"mortality_factor": 1, "premium_term": -1} | dict.fromkeys(
     ("deferment", "guarantee", "declared_bonus", "fund_value"), 0

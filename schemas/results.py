@@ -24,5 +24,9 @@ def results_schema() -> pa.DataFrameSchema:
         | {"reserve": figure(), "floored_reserve": figure(required=False)}
         | {"reinsurance_asset": figure(required=False)}
         | {"unit_reserve": figure(required=False), "non_unit_reserve": figure(0, required=False)}
+        | {
+            name: figure(required=False)
+            for name in ("market_value", "time_value", "time_value_standard_error")
+        }
         | {name: pa.Column(float, priced, nullable=True, required=False) for name in PRICING_COLUMNS}
     )

@@ -15,6 +15,8 @@ _TOTALS = {
     "floored_reserve": "Reserve after the floor",
     "unit_reserve": "Unit reserve",
     "non_unit_reserve": "Non-unit reserve",
+    "market_value": "Market value",
+    "time_value": "Time value of guarantees",
     "net_reserve": "Net premium reserve",
     "reinsurance_asset": "Reinsurance asset",
     "risk_margin": "Risk margin",

@@ -46,6 +46,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
     shared = loader.formula_tables(settings.tables, "tables")
     built_in: list[Product | None] = []
     definitions = []
+    in_treaties = {word for key, each in settings.reinsurance.items() for word in each.build(key).words}
     for code, product in products.items():
         place = f"products.{code}"
         if isinstance(product, DefinitionSettings):
@@ -61,7 +62,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         built_in.append(built := product.build())
         with _within(f"{name}: {place}"):
             marks = product.model_dump(include={"open_to_revision", "group_pension_fund"})
-            definitions.append(replace(expand(built, shared, decrements), **marks))
+            definitions.append(replace(expand(built, shared, decrements, in_treaties), **marks))
         loader.warnings += [f"{place}: {doubt}" for doubt in product.doubts()]
     day = settings.valuation_date
     basis = Basis(
@@ -79,7 +80,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         loader.warnings += [
             _NO_SURRENDER_VALUE.format(code) for code, each in by_code.items() if each.lacks_surrender_value
         ]
-    read_by_treaties = {f"formulas.{word} is never used." for rule in treaties for word in rule.treaty.words}
+    read_by_treaties = {f"formulas.{word} is never used." for word in in_treaties}
 
     columns: dict[str, FormulaColumn] = {}
     called: set[str] = set()

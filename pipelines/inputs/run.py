@@ -5,6 +5,9 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from pipelines.inputs.guarantees import MarketPaths, load_paths
 from pipelines.inputs.interest import InterestBasis, check_horizon
 from pipelines.inputs.loading import Loader, NamedRules, TableRule
 from pipelines.inputs.products import load_products
@@ -16,14 +19,15 @@ from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on
 from schemas.settings.products import AnyProduct
 from schemas.settings.run import RunSettings
-from valuation.arrays import Floats
+from valuation.arrays import Flags, Floats
 from valuation.distribution.methods import unfit_reason
-from valuation.engine import Basis
+from valuation.engine import Basis, Book
 from valuation.engine.stress import Stress, shift_spot_rates
 from valuation.engine.values import Discount
 from valuation.interest import InterestModel
 from valuation.products.built_in import Product
 from valuation.products.scope import NAMES
+from valuation.products.treaties import fraction_column
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Run:
     pricing: InterestBasis | None
     stresses: dict[str, Stress]
     warnings: list[str]
+    paths: MarketPaths | None
 
     @property
     def settings(self) -> RunSettings:
@@ -64,6 +69,12 @@ class Run:
     def net(self) -> "Run":
         """The run whose reserves and cash flows are net of reinsurance."""
         return replace(self, basis=self.full_basis)
+
+    def is_ceded(self, book: Book) -> Flags:
+        """Whether any treaty takes a part of each row."""
+        return (
+            sum((book[fraction_column(each)] for each in range(len(self.treaties))), np.zeros(len(book))) > 0
+        )
 
     @property
     def where_columns(self) -> list[str]:
@@ -158,6 +169,7 @@ def build_run(file: RunFile) -> Run:
     for method in (settings.distribution and settings.distribution.methods) or ():
         if reason := unfit_reason(method, interest.model):
             raise InputError(f"{file.path.name}: distribution.methods: {reason}")
+    paths = load_paths(loader, basis, interest.model)
 
     warnings = [*dict.fromkeys(loader.warnings)]
     run = Run(
@@ -174,6 +186,7 @@ def build_run(file: RunFile) -> Run:
         pricing,
         stresses,
         warnings,
+        paths,
     )
     with blamed_on(file.path.name):
         _ = policy_request(

@@ -18,6 +18,7 @@ from pipelines.jobs.profit.batch import screen_for_both
 from pipelines.jobs.value.batch import exposure
 from pipelines.jobs.value.figures import row_summary
 from pipelines.jobs.value.groups import add_totals, group_totals, in_order, number_groups, with_key_columns
+from pipelines.jobs.value.guarantees import months_needed
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import Partition, read_partition
 from pipelines.readers.policies.ids import frame_keys
@@ -67,6 +68,7 @@ def _check_partition(run: Run, profit: ProfitRun | None, partition: Partition) -
     screened = screen(batch, run)
     totals = group_totals(*number_groups(screened.policies, ["product"]), exposure(screened.book))
     horizon = horizon_months(gather_cells(screened.book, run.basis), run.basis)
+    months_needed(screened.book, run)  # refuses a scenario file that is too short
     untestable = 0
     if profit:
         tested = frame_keys(screen_for_both(batch, profit)[0].policies)

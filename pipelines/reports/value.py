@@ -14,6 +14,7 @@ from pipelines.reports.units import Units
 from pipelines.reports.value_book import groups_section, policies_section, reserve_section, run_off_section
 from pipelines.reports.value_capital import capital_section, provisions_headlines, provisions_section
 from pipelines.reports.value_earlier import earlier_section
+from pipelines.reports.value_guarantees import guarantee_headlines, guarantees_section
 from pipelines.reports.value_products import payments_section, states_section
 from pipelines.reports.value_reinsurance import reinsurance_section
 from pipelines.reports.value_risk import (
@@ -24,16 +25,10 @@ from pipelines.reports.value_risk import (
 )
 
 _SECTIONS = (
-    *(
-        provisions_section,
-        reserve_section,
-        earlier_section,
-        groups_section,
-        run_off_section,
-        payments_section,
-    ),
-    *(states_section, reinsurance_section, capital_section, distribution_section, sources_of_risk_section),
-    *(curve_section, interest_section, stresses_section, policies_section),
+    *(provisions_section, reserve_section, guarantees_section, earlier_section, groups_section),
+    *(run_off_section, payments_section, states_section, reinsurance_section, capital_section),
+    *(distribution_section, sources_of_risk_section, curve_section, interest_section),
+    *(stresses_section, policies_section),
 )
 
 
@@ -92,6 +87,7 @@ def _headlines_of(summary: dict[str, Any], units: Units) -> list[Headline]:
         )
     if "floored_reserve" in totals:
         headlines.append(Headline("Reserve after the floor", totals["floored_reserve"]))
+    headlines += guarantee_headlines(summary, units)
     if is_valued and (point := (summary["distribution"] or {}).get("headline")):
         note = f"A run-off figure, not one-year capital. By the {point['method']} method"
         if point["method"] != "portfolio":
@@ -116,8 +112,8 @@ def _limits(source: Source) -> list[str]:
         "The reserve is an expected value on this basis, with no margin beyond any in the assumptions. It is "
         "gross of reinsurance, before any tax that is not among the products' payments, and takes no account of assets "
         f"or of future new business{beyond}.{floor}",
-        "Policies are independent of each other. No rate or amount responds to random interest: a fund, or a formula "
-        "that reads interest, follows one path of rates, so a guarantee has no time value.",
+        "Policies are independent of each other. In the reserve, no rate or amount responds to random interest: a "
+        "fund, or a formula that reads interest, follows one path of rates, so a guarantee has no time value there.",
     ]
     if source.summary["distribution"]:
         limits.append(

@@ -32,6 +32,8 @@ FURTHER_VALUES: Wanted = {
     "technical_provisions": ("Technical provisions", "money"),
     "unit_reserve": ("Unit reserve", "money"),
     "non_unit_reserve": ("Non-unit reserve", "money"),
+    "market_value": ("Market value", "money"),
+    "time_value": ("Time value of guarantees", "money"),
     "net_premium": ("Net premium", "money"),
     "office_premium": ("Office premium", "money"),
     "net_reserve": ("Net premium reserve", "money"),

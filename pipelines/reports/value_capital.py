@@ -42,7 +42,10 @@ def provisions_section(source: Source) -> Section | None:
     ]
     if net := capital.get("net"):
         rows += [
-            ("Less the reinsurance asset", net["best_estimate"] - capital["best_estimate"]),
+            (
+                "Less the reinsurance asset" + ", at market value" * is_market,
+                net["best_estimate"] - capital["best_estimate"],
+            ),
             ("Net of reinsurance", net["technical_provisions"]),
         ]
     rate = capital["parameters"]["cost_of_capital"]["value"]

@@ -11,6 +11,7 @@ from schemas.errors import InputError, suggestion
 from schemas.settings.base import Section
 from schemas.settings.capital import CapitalSettings
 from schemas.settings.distribution import DistributionSettings
+from schemas.settings.guarantees import GuaranteeSettings
 from schemas.settings.interest import MODEL_NAMES, InterestSettings
 from schemas.settings.mortality import MortalitySettings
 from schemas.settings.policies import PolicySettings, ReadingSettings
@@ -59,6 +60,7 @@ class RunSettings(Section):
     products: dict[str, AnyProduct] = Field(default_factory=dict)
     pricing: InterestSettings | None = None
     distribution: DistributionSettings | None = None
+    guarantees: GuaranteeSettings | None = None
     stresses: dict[str, StressSettings] = Field(default_factory=dict)
     reinsurance: dict[str, TreatySettings] = Field(default_factory=dict)
     capital: CapitalSettings | None = None

@@ -204,7 +204,11 @@ def _project(
             len(scratch.values) - 1,
             load(scratch.values, len(scratch.values) - 1) * 0.0 + load(now, 0),
         )
-        store(now, 0, 0.0)
+        found = load(scratch.values, len(scratch.values) - 1)
+        for node in range(
+            1 if everywhere(found == found) else len(now)
+        ):  # a missing chance outlasts its policy
+            store(now, node, 0.0)
         for lane in range(len(cells)):
             for value in range(len(scratch.values)):
                 units[cells[lane], value] = scratch.values[value, lane] / discount[origin]

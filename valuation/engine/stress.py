@@ -13,7 +13,6 @@ from valuation.engine.streams import BENEFITS, EXPENSES, PREMIUMS
 from valuation.engine.values import Discount, Valuation, monthly_discount, policy_values, unit_values
 from valuation.engine.variation import STRESS_DEFAULTS, Shocked
 from valuation.formulas.nodes import INTEREST
-from valuation.products.definition import Definition
 
 ROUNDING = 1e-12
 
@@ -53,10 +52,15 @@ class Stress:
             basis, stress={name: getattr(self, name) for name in STRESS_DEFAULTS}, variation=variation
         )
 
-    def surrendering(self, product: Definition) -> float:
-        """The share that surrenders at once."""
-        own = self.group_pension_mass_lapse if product.group_pension_fund else None
-        return self.mass_lapse if own is None else own
+    @property
+    def has_mass_lapse(self) -> bool:
+        return bool(self.mass_lapse or self.group_pension_mass_lapse)
+
+    def surrendering(self, book: Book, basis: Basis) -> Floats:
+        """The share of each row that surrenders at once."""
+        own = self.mass_lapse if self.group_pension_mass_lapse is None else self.group_pension_mass_lapse
+        shares = np.array([own if each.group_pension_fund else self.mass_lapse for each in basis.products])
+        return shares[book.product] * (_today(book, basis, "can_lapse") != 0)
 
 
 def shift_spot_rates(factors: Floats, times: Floats, shift: float) -> Floats:
@@ -84,7 +88,7 @@ def stressed_reserves(
     for name, stress in stresses.items():
         is_spared = None
         for (basis, base), found in zip(layers, results, strict=True):
-            if not (stress.mass_lapse or stress.group_pension_mass_lapse or stress.only_increases):
+            if not (stress.has_mass_lapse or stress.only_increases):
                 found[name] = _by_group(basis, base, stress)
                 continue
             reserves = _by_policy(book, basis, base, stress)
@@ -122,12 +126,10 @@ def _by_group(basis: Basis, base: Valuation, stress: Stress) -> Floats:
 
 def _by_policy(book: Book, basis: Basis, base: Valuation, stress: Stress) -> Floats:
     reserves = policy_values(base.cells, _units(basis, base, stress))[-1]
-    shares = np.array([stress.surrendering(product) for product in basis.products])
-    if shares.any():
+    if stress.has_mass_lapse:
         paid = book.count * surrender_values(book, basis) * _today(book, basis, "surrender_kept")
-        reserves += np.where(
-            _today(book, basis, "can_lapse") != 0, shares[book.product] * (paid - reserves), 0.0
-        )
+        shares = stress.surrendering(book, basis)
+        reserves += np.where(shares != 0, shares * (paid - reserves), 0.0)
     return reserves
 
 

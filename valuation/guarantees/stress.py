@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valuation.engine.basis import Basis, parts_of
+from valuation.engine.basis import Basis
 from valuation.engine.book import Book
 from valuation.engine.stress import Stress, surrender_values
 from valuation.engine.values import present_values
@@ -19,11 +19,8 @@ def stressed_totals(
         book, stressed, stress.discount, paths, present_values(book, stressed, stress.discount)[-1]
     )
     values, staying = found.market_value, np.ones(len(book))
-    if stress.mass_lapse:
-        for product, rows, part in parts_of(book):
-            staying[rows] -= stress.mass_lapse * (
-                basis.evaluate([basis.model(product).today["can_lapse"]], part)[0] != 0
-            )
+    if stress.has_mass_lapse:
+        staying -= stress.surrendering(book, basis)
         paid = book.count * surrender_values(book, basis)
         values = np.where(staying < 1, staying * values + (1 - staying) * paid, values)
     is_spared = stress.only_increases & (values < base.market_value)

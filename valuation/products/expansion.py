@@ -1,7 +1,7 @@
 """A built-in product written out as a definition. Nothing else knows of bonuses, funds, guarantees or two lives."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,13 +27,19 @@ def decrement_column(position: int) -> str:
 
 
 def expand(
-    product: Product, tables: Mapping[str, Table] | None = None, decrements: Sequence[LifeTable] = ()
+    product: Product,
+    tables: Mapping[str, Table] | None = None,
+    decrements: Sequence[LifeTable] = (),
+    reserved: Collection[str] = (),
 ) -> Definition:
-    """`tables` are those that the product's own formulas may call, and `decrements` has each decrement's."""
+    """`tables` are those that the product's own formulas may call, and `decrements` has each decrement's.
+
+    No formula gets a name that is `reserved`.
+    """
     decrements = decrements or [
         LifeTable(decrement_column(index)) for index in range(len(product.decrements))
     ]
-    return _Writer(product, tables or {}, decrements).definition()
+    return _Writer(product, tables or {}, decrements).definition(reserved)
 
 
 def _times(*factors: str) -> str:
@@ -471,9 +477,9 @@ class _Writer:
             if self.matures:
                 self.pay("maturity_expense", "expense", claim, at="maturity", inflation=inflation)
 
-    def definition(self) -> Definition:
+    def definition(self, reserved: Collection[str]) -> Definition:
         taken = {word for name in self.written_as for word in _WORD.findall(str(self.formulas[name]))}
-        taken |= set(self.users_tables)
+        taken |= {*self.users_tables, *reserved}
         idle = self.numbers - set(_OURS.findall(repr([self.formulas, self.keys, self.moves, self.payments])))
 
         def name_for(ours: str) -> str:

@@ -20,7 +20,7 @@ from pipelines.readers.policies import PolicyBatch
 from schemas.columns import IN_MONTHS, code_key
 from schemas.errors import InputError
 from schemas.policies import ISSUED_LATER, LARGEST_AMOUNT, Breach, value_breaches
-from schemas.policy_rules import Traits, in_force_breaches, suspect_values, term_breaches
+from schemas.policy_rules import HAS_A_FUND, Traits, in_force_breaches, suspect_values, term_breaches
 from schemas.text import TEXT
 from valuation.arrays import Floats
 from valuation.engine.basis import parts_of
@@ -127,7 +127,8 @@ def screen(
     verdicts.reject(in_force_breaches(book, traits, blank, from_issue=run.pricing is not None), ~expired)
     book = assign_tables(book, dict(frame.items()), run, traits, verdicts.passed & ~expired, verdicts)
     for what, rows in suspect_values(book, traits, blank):
-        verdicts.suspect(what, rows)
+        if not (what == HAS_A_FUND and run.paths):
+            verdicts.suspect(what, rows)
     for what, rows in on_another_age_basis(batch.frame, book, traits.two_lives, run):
         verdicts.suspect(what, rows)
     for what, rows in doubtful_texts(frame, run):

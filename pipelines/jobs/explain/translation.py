@@ -100,6 +100,8 @@ class Translator:
         node, kind = self.scope.part(term, moment, reading), term.value if term.kind == "call" else term.kind
         if kind in ("previous", "on_entry"):
             return self._recall(term, node, moment, reading, heading)
+        if kind == "growth_to_anniversary":
+            return self._piece(term.args[0], moment, AS_NUMBER, heading)
         if kind == "if":
             test = self._piece(term.args[0], moment, AS_NUMBER, heading)
             # The engine drops a branch that no policy can take, with the columns and clock that it reads.

@@ -11,6 +11,7 @@ from pipelines.inputs.screening import Screened, screen
 from pipelines.jobs.value.capital import measure_capital
 from pipelines.jobs.value.findings import Portion
 from pipelines.jobs.value.groups import group_totals, number_groups
+from pipelines.jobs.value.guarantees import ceded_market_values, measure_guarantees
 from pipelines.jobs.value.risk import measure_risk
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
 from pipelines.readers.policies import PolicyBatch
@@ -27,7 +28,6 @@ from valuation.engine.pricing import NoPremiumError, can_be_priced, price_book, 
 from valuation.engine.stress import stressed_reserves, surrender_values
 from valuation.engine.unit_linked import unit_linked_reserves
 from valuation.engine.values import PRESENT_VALUES, Valuation, present_values
-from valuation.products.treaties import fraction_column
 
 FLOOR = "floor"
 """In a tally's groups: the least reserve that the group may hold."""
@@ -87,16 +87,23 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     valued = [value_book(book, each.basis, run.discount, by_year=by_year, by_month=by_month) for each in runs]
     for each in valued:
         refuse_missing(each.reserve, screened.policies, "value")
-    figures, floors = _policy_figures(screened, book, run, valued)
     named = {name: screened.policies[name] for name in (*id_columns(screened.policies), "product")}
-    policies = pd.DataFrame(named | figures, copy=False)
+    is_named = settings.distribution or settings.capital or settings.guarantees
+    ids = frame_keys(screened.policies) if is_named else named["policy_id"]
+    portions = [Portion(book, ids, groups, base) for base in valued]
+    figures, floors = _policy_figures(screened, book, run, valued)
+    guarantees = measure_guarantees(portions[0], run, run.paths) if run.paths else None
+    if guarantees:
+        figures |= guarantees.figures
+        if run.treaties:
+            figures["reinsurance_market_value"] = ceded_market_values(portions[1], run, figures)
+    policies = pd.DataFrame(named | figures | (guarantees.errors if guarantees else {}), copy=False)
     validate(results_schema(), policies)
     for name in PRICING_COLUMNS if run.pricing else ():
         figures[name] = np.nan_to_num(figures[name]) * (1 if name == "net_reserve" else book.count)
 
     layers = [(each.basis, base) for each, base in zip(runs, valued, strict=True)]
     stressed, census = stressed_reserves(book, layers, run.stresses), Census.of(screened)
-    ids = frame_keys(policies) if settings.distribution or settings.capital else policies["policy_id"]
 
     def tally_of(layer: int, figures: dict[str, Any]) -> Tally:
         base, stresses = valued[layer], pd.DataFrame(stressed[layer], index=groups)
@@ -111,16 +118,15 @@ def _value(screened: Screened, run: Run) -> BatchResult:
             stresses,
             dict(zip(groups, base.group_flows, strict=True)) if by_year else None,
             _largest(policies, book, base.reserve),
-            measure_risk(Portion(book, ids, groups, base), runs[layer]) if settings.distribution else None,
+            measure_risk(portions[layer], runs[layer]) if settings.distribution else None,
         )
 
-    tally = tally_of(0, figures | floors)
-    if run.treaties:
-        tally = replace(tally, net=tally_of(1, {"reserve": valued[1].reserve}))
-    if settings.capital:
-        tally = replace(
-            tally, shocks=measure_capital(Portion(book, ids, groups, valued[-1]), run, settings.capital)
-        )
+    tally = replace(
+        tally_of(0, figures | floors),
+        guarantees=guarantees.totals if guarantees else None,
+        shocks=measure_capital(portions[-1], run, settings.capital) if settings.capital else None,
+        net=tally_of(1, {"reserve": valued[1].reserve}) if run.treaties else None,
+    )
     return BatchResult(policies, screened.others, tally)
 
 
@@ -140,8 +146,9 @@ def _policy_figures(
         else:
             floors[FLOOR] = floor
     if run.treaties:
-        is_ceded = sum(book[fraction_column(position)] for position in range(len(run.treaties))) > 0
-        figures["reinsurance_asset"] = np.where(is_ceded, valued[0].reserve - valued[1].reserve, 0.0)
+        figures["reinsurance_asset"] = np.where(
+            run.is_ceded(book), valued[0].reserve - valued[1].reserve, 0.0
+        )
     return figures, floors
 
 

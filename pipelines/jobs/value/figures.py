@@ -16,6 +16,7 @@ from pipelines.jobs.value.flows import by_month, group_flows_by_year, monthly_fl
 from pipelines.jobs.value.groups import in_order, with_key_columns
 from pipelines.jobs.value.reinsurance import describe_treaties, with_net
 from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
+from pipelines.jobs.value.time_value import describe_guarantees
 from pipelines.readers.tabular.numbers import are_one_currency, is_currency
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
@@ -130,10 +131,12 @@ def _findings(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) -> Ite
     if net and run.settings.distribution:
         risk = with_net(risk, describe_risk(run.net, net, net.groups.loc[groups.index], threads))
     yield risk
+    yield describe_guarantees(run, tally.guarantees)
     if net:
         yield describe_treaties(run, tally, net)
     if (settings := run.settings.capital) and tally.shocks:
         yield describe_capital(run, settings, tally.shocks, groups)
+    if settings and not run.paths:
         months = int(np.flatnonzero(tally.flows[0]).max(initial=0))
         yield Findings(warnings=list(growth_doubts(run, {code for code, _ in tally.states}, months)))
 

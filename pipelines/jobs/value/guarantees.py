@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -65,7 +65,7 @@ def months_needed(book: Book, run: Run) -> int:
     """How far the book needs the paths. A scenario file that stops sooner is refused."""
     if not (run.paths and run.settings.guarantees):
         return 0
-    needed, paths = months_on_paths(book, run.basis, run.paths.base), run.paths.base
+    needed, paths = months_on_paths(book, run.full_basis, run.paths.base), run.paths.base
     if (months := max(needed.values(), default=0)) > paths.months:
         raise InputError(
             f"guarantees.path: {redact(run.settings.guarantees.path or '')} is too short. It ends at month "
@@ -109,6 +109,20 @@ def measure_guarantees(portion: Portion, run: Run, paths: MarketPaths) -> Guaran
             _named(portion, imprecise[0]) if len(imprecise) else None,
         ),
     )
+
+
+def ceded_market_values(net: Portion, run: Run, figures: dict[str, Floats]) -> Floats:
+    """The reinsurance asset on the same paths, from each policy's gross `figures`."""
+    values = figures["reinsurance_asset"].copy()
+    rows = np.flatnonzero(run.is_ceded(net.book))
+    if run.paths and len(rows):
+        ceded = replace(net, book=net.book.take(rows), ids=net.ids.iloc[rows])
+        with _naming_the_policy("guarantees, net of reinsurance", ceded, run, run.paths):
+            found = market_values(
+                ceded.book, run.full_basis, run.discount, run.paths.base, net.base.reserve[rows]
+            )
+        values[rows] = figures["market_value"][rows] - found.market_value
+    return values
 
 
 def _named(portion: Portion, row: int) -> str:

@@ -15,6 +15,7 @@ from pipelines.jobs.resuming import Checkpoints, Done, Files, run_key
 from pipelines.jobs.snapshots import keep_snapshot
 from pipelines.jobs.value.batch import value_batch
 from pipelines.jobs.value.figures import Figures, summarise
+from pipelines.jobs.value.guarantees import PARTITION_ROWS
 from pipelines.jobs.value.tally import Tally
 from pipelines.readers.policies import Partition, PolicySurvey, read_partition
 from pipelines.reports import write_reports
@@ -33,6 +34,7 @@ def run_valuation(
     overwrite: bool = False,
 ) -> Results:
     run = job.stage("load assumptions", lambda: load_run(run_file, valuation_date))
+    _size_partitions(job, run)
     folder, earlier = results_folder(run, out), Earlier.of(run)
     with publishing(folder, overwrite=overwrite) as publication:
         with job.workers_for(run, draft=publication.drafts):
@@ -72,12 +74,18 @@ def prepared(
     with ExitStack() as stack:
         if not STARTED.get():
             run = load_run(run_file, valuation_date)
+            _size_partitions(job, run)
             check_destination(results_folder(run, out), overwrite=overwrite)
             is_queried = run.settings.policies.database
             partitions = job.workers.size if is_queried else job.estimate(policies_of(run))[1]
             if not job.workers.scheduler:
                 stack.enter_context(job.workers.local_cluster(partitions))
         yield
+
+
+def _size_partitions(job: Job, run: Run) -> None:
+    if run.paths:
+        job.partition_rows = job.partition_rows or PARTITION_ROWS
 
 
 def _value_partition(run: Run, number: int, partition: Partition) -> tuple[Tally, Files]:

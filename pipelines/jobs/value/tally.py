@@ -10,6 +10,7 @@ import pandas as pd
 from pipelines.inputs.screening import Screened
 from pipelines.jobs.value.capital import ShockCosts
 from pipelines.jobs.value.groups import add_totals
+from pipelines.jobs.value.guarantees import PathTotals
 from pipelines.jobs.value.risk import Risk
 from pipelines.readers.policies.batch import DETAILS
 from pipelines.readers.tabular.numbers import are_one_currency
@@ -136,6 +137,7 @@ class Tally:
     """(flow, year) for each group, or None past `MOST_GROUPS_WITH_FLOWS`."""
     largest: pd.DataFrame
     risk: Risk | None
+    guarantees: PathTotals | None = None
     shocks: ShockCosts | None = None
     net: "Tally | None" = None
     """Of reinsurance."""
@@ -159,6 +161,7 @@ class Tally:
             group_flows,
             largest.iloc[largest_rows(largest["reserve"].to_numpy())].reset_index(drop=True),
             self.risk + other.risk if self.risk and other.risk else None,
+            self.guarantees + other.guarantees if self.guarantees and other.guarantees else None,
             self.shocks + other.shocks if self.shocks and other.shocks else None,
             self.net + other.net if self.net and other.net else None,
         )

@@ -199,3 +199,16 @@ def test_a_claim_paid_monthly_and_a_yearly_rate_as_a_chance_get_warnings(tmp_pat
     mortality = {"tables": [{"table": {"law": "exponential", "mu": 0.02}}]}
     warnings = valued(tmp_path, run_with(product, mortality=mortality)).summary["warnings"]
     assert [each.split()[1] for each in warnings] == ["payments.wrong", "moves[1].chance"]
+
+
+def test_a_chance_that_is_missing_in_a_clocked_state_spoils_no_other_policy(tmp_path):
+    product = {
+        "states": ["well", "sick"],
+        "moves": [
+            {"name": "disability", "from": "well", "to": "sick", "yearly": 0.1},
+            {"name": "death", "from": "sick", "yearly": "rate if months_in_state > 2 else 0.5"},
+        ],
+        "payments": {"income": {"kind": "other_benefit", "while": "sick", "amount": 1}},
+    }
+    found = valued(tmp_path, run_with(product), {"rate": None}, {"rate": 0.1, "duration_months": 1})
+    assert (found.policies["policy_id"].tolist(), found.rejected["policy_id"].tolist()) == (["B"], ["A"])

@@ -1,5 +1,7 @@
 """The standard formula against published figures, and the technical provisions of a run."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from pipelines import value_frame
 from schemas.errors import InputError
 from schemas.settings.capital import CapitalSettings
-from tests.pipelines.definitions.defined import run_with, valued
+from tests.pipelines.definitions.defined import paying, run_with, valued
 from tests.pipelines.provisions.test_every_year import random_book, run_in
 from tests.random_definitions import save
 from tests.runs import value_directly
@@ -259,3 +261,21 @@ def test_a_book_with_no_valued_policy_has_no_capital(tmp_path):
     run = run_with(COVER, capital={}, reinsurance={"all": {"original_terms": True}})
     summary = valued(tmp_path, run, {"duration_months": 99}).summary
     assert (summary["capital"]["technical_provisions"], summary["totals"]["reinsurance_asset"]) == (0, 0)
+
+
+def test_with_guarantees_the_provisions_and_the_asset_are_at_market_value(tmp_path):
+    """A put at the money for four years, at no interest, is worth 2N(0.2) − 1 of the fund."""
+    formulas = {"opening": "previous(closing, sum_assured)", "closing": "opening * (1 + fund_return)"}
+    product = paying("max(sum_assured - opening, 0)", formulas=formulas, fund_growth=0.05)
+    sections = {"capital": {}, "guarantees": {"volatility": 0.2}}
+    run = run_with(product, reinsurance={"quota": {"share": 0.25, "original_terms": True}}, **sections)
+    summary = valued(tmp_path, run, {"term": 4}).summary
+    put, capital = 1000 * math.erf(0.2 / math.sqrt(2)), summary["capital"]
+    assert (summary["totals"]["reserve"], summary["totals"]["reinsurance_asset"], summary["warnings"]) == (
+        0,
+        0,
+        [],
+    )
+    assert capital["technical_provisions"] == pytest.approx(put, rel=0.005)
+    assert summary["totals"]["reinsurance_market_value"] == pytest.approx(put / 4, rel=0.005)
+    assert capital["net"]["technical_provisions"] == pytest.approx(0.75 * put, rel=0.005)
