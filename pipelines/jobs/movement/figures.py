@@ -105,6 +105,8 @@ def movement_figures(
     warnings = _warnings(summary, table("detail", _NOTED).sum(), totals, rows, exits)
     if opening.settings.reserve or closing.settings.reserve:
         warnings.append("The analysis is of the reserve before its floor.")
+    if opening.paths or closing.paths:
+        warnings.append("The analysis is of the reserve, on one path of growth, and not of the market value.")
     return Figures(summary | {"warnings": warnings} | dict(rows), tables)
 
 

@@ -48,6 +48,9 @@ def profit_run(run: Run) -> ProfitRun:
     else:
         risk = discount_of(FlatRate(settings.risk_discount_rate), "profit.risk_discount_rate")
     warnings += ["The profit test is gross of reinsurance."] * bool(run.treaties)
+    warnings += ["The profit test is on one path of growth, without the time value of guarantees."] * bool(
+        run.paths
+    )
     floor = settings.floor or (reserve.floor if reserve else None)
     if reserve and reserve.floor_by == "group" and not settings.floor:
         warnings.append('reserve.floor_by is "group", but a profit test floors each policy\'s own reserve.')
@@ -78,6 +81,7 @@ def _experience_run(run: Run, settings: ProfitSettings) -> Run:
         "interest": settings.earned_interest or own.interest,
         "stresses": {},
         "reinsurance": {},
+        "guarantees": None,
         "distribution": None,
     }
     # The run file's record of inputs is shared, so the manifest has those of both bases.
