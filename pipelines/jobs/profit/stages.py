@@ -96,8 +96,7 @@ def _write_results(
     job: Job,
 ) -> None:
     write_figures(draft, figures, dict.fromkeys(listings(run.reserving), parts))
-    described = describe_run(run.reserving, survey, tested.result.census) | {
-        "reused_partitions": tested.reused
-    }
+    described = describe_run(run.reserving, survey, tested.result.census)
+    described["reused_partitions"] = tested.reused
     described["settings"]["profit"] = run.settings.model_dump(mode="json", exclude_unset=True)
     draft.write("manifest.json", json_bytes(new_manifest("profit", described, job.timings)))
