@@ -41,6 +41,10 @@ class Empirical(Distribution):
     def quantile(self, level: float) -> float:
         return float(self.values[self._rank(level)])
 
+    def quantiles(self, levels: Floats) -> Floats:
+        """At uniform `levels`, these are draws from the law."""
+        return self.values[np.searchsorted(self._cumulative[1:], levels * (1 - _ROUNDING))]
+
     def stop_loss(self, retention: float) -> float:
         return float(np.sum(self.probabilities * np.maximum(self.values - retention, 0)))
 

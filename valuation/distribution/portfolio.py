@@ -1,172 +1,186 @@
-"""The loss of a finite book, with random deaths, lapses and interest.
+"""The loss of a finite book, with random deaths, lapses, interest and assumptions.
 
-The policies that weigh most in the tail are simulated life by life. On each interest path the rest get their
-exact conditional mean, and a shifted gamma term with their conditional variance and their skewness.
+Each simulation draws an interest path and the assumptions, and values the book's expected flows on them. To that it
+adds the luck of the lives. A few policies are simulated life by life. The luck of the rest is drawn from its law on
+the known curve, and scaled to the path and the assumptions; a normal remainder makes up their exact variance.
 """
 
-import hashlib
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from valuation.arrays import Floats
-from valuation.distribution.paths import CHUNK_PATHS, chunk_sizes, path_chunk
-from valuation.distribution.shortlist import Shortlist, rounded
-from valuation.engine import Basis, value_book
-from valuation.engine.history import history_of
-from valuation.engine.outcomes import Chain, Cumulants, add_simulated_losses, loss_cumulants, policy_chains
-from valuation.engine.spread import own_variances
-from valuation.engine.streams import OUTGO_SIGNS
-from valuation.interest import InterestModel
+from valuation.distribution.approximation import Approximation
+from valuation.distribution.empirical import Empirical
+from valuation.distribution.even import REMAINDER, REST, even_draws
+from valuation.distribution.known_curve import KnownCurve
+from valuation.distribution.lives import add_luck, choose_lives
+from valuation.distribution.paths import Paths
+from valuation.distribution.response import Dispersion, Response
+from valuation.distribution.standard_normal import normal_quantile
+from valuation.distribution.work import Work
+from valuation.engine import Basis
 
-_SMALL_JUMP = 0.1
-"""A policy whose loss moves by less than this share of the rest's standard deviation is lost in the crowd."""
-_LEAST_LISTED = 1000
-"""So many rows are in the skewness with their own cumulants, however few are simulated."""
-_CHAIN_BYTES = 2**28
-"""How much of the simulated policies' chains is held at once. The paths are drawn again for each lot."""
-_REST_STREAM = 0x72657374
+TAIL_LEVEL = 0.995
+_ASSUMPTION_STREAM, _ORDER_STREAM = 0x61736D70, 0x6F726472
+_SCORE_STEP, _MOST_SCORE_STEPS = 0.75, 4
+"""Single lives are simulated on the typical assumptions for the nearest of a few scores."""
+_LEAST_VARIANCE_RATIO = 0.05
 
 
 @dataclass(frozen=True)
-class PortfolioSimulation:
+class Portfolio:
+    flows: Floats
+    """The expected net outgo, by month."""
+    basis: Basis
+    known: KnownCurve
+    variances: Floats
+    """For one of each of its sample's rows: the insurance variance on the best estimate."""
+    response: Response | None = None
+    dispersion: Dispersion | None = None
+
+    def at_expected_discount(self) -> "Portfolio":
+        centre = float(self.dispersion.ratio(self.dispersion.centres)) if self.dispersion else 1.0
+        return replace(self, variances=self.known.cumulants.variance / (centre or 1.0))
+
+
+@dataclass(frozen=True)
+class PortfolioLoss:
+    law: Approximation
     losses: Floats
+    """Draws from it."""
     pooled: Floats
-    """The expected loss on each of the same interest paths."""
+    """The expected loss given interest, on each of the same paths."""
+    tail: dict[str, float]
+    """Each source's part in the TVaR at `TAIL_LEVEL`, less the mean."""
     simulated_lives: int
     simulated_share: float
     """Of the insurance variance."""
     rest_skewness: float
 
 
-class _Simulated(NamedTuple):
-    chain: Chain
-    lives: int
-    key: np.uint64
+def portfolio_law(book: Portfolio, paths: Paths, budget: int, work: Work) -> Approximation:
+    """Nothing is simulated unless interest or the assumptions are random."""
+    if paths.is_random or book.response:
+        return simulate_portfolio(book, paths, budget, work).law
+    return book.known.law(float(book.flows @ paths.discount))
 
 
-def simulate_portfolio(
-    flows: Floats,
-    shortlist: Shortlist,
-    basis: Basis,
-    model: InterestModel,
-    *,
-    simulations: int,
-    seed: int,
-    budget: int,
-    threads: int = 1,
-) -> PortfolioSimulation:
-    """`flows` are the whole book's, by month.
+def simulate_pooled(flows: Floats, paths: Paths, work: Work) -> Floats:
+    """The value of monthly flows on each path."""
+    weights, chunks = paths.carried(flows), range(len(paths.sizes))
+    return np.concatenate(work.map("simulate interest", lambda chunk: paths.ratios(chunk) @ weights, chunks))
 
-    A row costs one of `budget` for each of its lives that is expected to leave early, and at least one.
-    """
-    times, discount = np.arange(len(flows)) / 12, model.expected_discount
-    history, variance = history_of(model, len(flows) - 1), max(shortlist.variance, 0.0)
-    largest, variances = shortlist.standing_out(basis, history, max(budget, _LEAST_LISTED))
-    listed, sample = largest.book, shortlist.sample
-    cumulants = loss_cumulants(listed, basis, discount)
-    lives = _lives_to_simulate(listed.column("count"), variances, cumulants, variance, budget)
 
-    chosen = np.flatnonzero(lives)
-    book = listed.replace(count=lives, group=0).take(chosen)
-    rest_flows = flows - (OUTGO_SIGNS @ value_book(book, basis, discount).flows)[: len(flows)]
-    rest = float(variance - lives @ variances)
-    rest *= rest > 1e-9 * variance  # or what is left is rounding
-    # The sample stands for the policies that are not listed.
-    unlisted, left = sample.book.take(~np.isin(sample.draws, largest.draws)), listed.count - lives
-    counts, sampled = unlisted.column("count"), loss_cumulants(unlisted, basis, discount)
-    weights = (
-        counts
-        * max(rest - left @ variances, 0)
-        / (counts @ own_variances(unlisted, basis, history) or np.inf)
+def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -> PortfolioLoss:
+    """At most `budget` lives are simulated one by one: see `choose_lives`."""
+    known, response, mean = book.known, book.response, float(book.flows @ paths.discount)
+    is_random = paths.is_random or response is not None
+    shared = float(
+        book.flows @ paths.covariance @ book.flows + (response.values @ response.values if response else 0)
     )
-    _, second, third, _, _, by_year = (
-        left @ own + weights @ drawn for own, drawn in zip(cumulants, sampled, strict=True)
+    by_assumptions = book.dispersion.ratio(book.dispersion.coefficients) if book.dispersion else np.zeros(0)
+    lives, misfit = choose_lives(
+        known,
+        book.variances,
+        book.at_expected_discount().variances,
+        shared,
+        float(by_assumptions @ by_assumptions) / 4 if is_random else None,
+        budget,
     )
-    skewness = float(third / second**1.5) if rest and second > 1e-9 * rest else 0.0
-    to_deviation = _deviation_weights(by_year, rest, model, times)
+    rest = _Rest(book, lives, paths)
+    weights = paths.carried(np.vstack([book.flows, rest.scaling, *(response.flows if response else ())])).T
+    direction = response.direction if response else np.zeros(0)
+    scores = np.zeros(paths.simulations)
 
-    def chunk(index: int, size: int, simulated: list[_Simulated], is_first: bool) -> tuple[Floats, Floats]:
-        paths, losses = path_chunk(model, times, seed, index, size), np.zeros(size)
-        if is_first:
-            deviation = np.abs(np.einsum("pt,t->p", paths, to_deviation))
-            losses += np.einsum("pt,t->p", paths, rest_flows) + deviation * _standard_gamma(
-                skewness, seed, index, size
+    def simulate(chunk: int) -> Floats:
+        """Shaped (source, path): interest, the assumptions and the rest's luck."""
+        values, numbers = paths.ratios(chunk) @ weights, paths.numbers(chunk)
+        terms = np.zeros((len(numbers), 0))
+        if response:
+            rng = np.random.default_rng(
+                np.random.SeedSequence(paths.seed, spawn_key=(_ASSUMPTION_STREAM, chunk))
             )
-        for policy in simulated:
-            add_simulated_losses(*policy, index * CHUNK_PATHS, paths, losses)
-        return losses, np.einsum("pt,t->p", paths, flows)
+            levels = (numbers + rng.uniform(1e-6, 1 - 1e-6, len(numbers))) / paths.simulations
+            scores[numbers] = normal_quantile(levels)
+            terms = response.polynomials.terms(response.design.simulate(rng, direction, scores[numbers]))
+        luck = rest.draw(
+            values[:, 1],
+            terms,
+            even_draws(paths.seed, REST, numbers),
+            even_draws(paths.seed, REMAINDER, numbers),
+        )
+        return np.stack([values[:, 0], np.einsum("pt,pt->p", terms, values[:, 2:]), luck])
 
-    policies = (
-        _Simulated(chain, int(lives[chosen[row]]), _key(seed, largest.ids[chosen[row]]))
-        for row, chain in policy_chains(book, basis, discount)
+    pooled, assumed, luck = np.hstack(work.map("simulate the loss", simulate, range(len(paths.sizes))))
+    if lives.any():
+        basis, places = book.basis, np.zeros(paths.simulations, dtype=np.int64)
+        if response:
+            steps = np.arange(-_MOST_SCORE_STEPS, _MOST_SCORE_STEPS + 1) * direction.any()
+            places += np.searchsorted(steps[:-1] + 0.5, scores / _SCORE_STEP) * direction.any()
+            basis = replace(
+                basis, variation=response.design.along(direction, steps * _SCORE_STEP), _models={}
+            )
+        add_luck(luck, known.sample.rows, lives, basis, places, paths, work)
+
+    losses, copies = pooled + assumed + luck, known.sample.copies
+    variance = float(copies @ book.variances)
+    if is_random:
+        blur = rest.error(shared)
+        blur = math.hypot(blur, response.error(shared + variance)) if response else blur
+        law = Approximation(Empirical(losses), blur=blur, share=misfit)
+    else:
+        law = known.law(mean)
+    worst = losses >= law.quantile(TAIL_LEVEL) if is_random else slice(None)
+    tail = {"investment": float(pooled[worst].mean()) - mean, "assumptions": float(assumed[worst].mean())}
+    tail = {name: part * is_random for name, part in tail.items()}
+    tail["insurance"] = (law.tvar(TAIL_LEVEL) or 0.0) - mean - sum(tail.values())
+    # Even draws follow a pattern, which a user's part of the simulations should not.
+    order = np.random.default_rng(np.random.SeedSequence(paths.seed, spawn_key=(_ORDER_STREAM,))).permutation(
+        len(losses)
     )
-    sizes, losses = chunk_sizes(simulations), np.zeros(simulations)
-    with ThreadPoolExecutor(threads) as pool:
-        for number, lot in enumerate(_in_lots(policies)):
-            found = pool.map(partial(chunk, simulated=lot, is_first=number == 0), range(len(sizes)), sizes)
-            more, pooled = map(np.concatenate, zip(*found, strict=True))
-            losses += more
-    share = 1 - rest / variance if variance > 0 else 1.0
-    return PortfolioSimulation(losses, pooled, int(lives.sum()), share, skewness)
+    share = float(lives @ book.variances) / variance if (copies > lives).any() and variance > 0 else 1.0
+    return PortfolioLoss(law, losses[order], pooled[order], tail, int(lives.sum()), share, rest.skewness)
 
 
-def _lives_to_simulate(counts: Floats, variances: Floats, own: Cumulants, rest: float, budget: int) -> Floats:
-    """For each row, out of a book whose variance is `rest`. Those that would fatten the tail most go first."""
-    # For a rare claim, the fourth moment over the second is the claim's square.
-    jumps = np.maximum(
-        own.fourth / np.where(own.variance > 0, own.variance, np.inf) + 3 * own.variance, variances
-    )
-    lives = np.zeros(len(counts))
-    for row in np.argsort(-rounded(jumps * variances), kind="stable"):
-        cost = max(1.0, int(counts[row]) * own.moving[row])
-        if jumps[row] >= _SMALL_JUMP**2 * rest and cost <= budget and counts[row] >= 1:
-            lives[row], budget = int(counts[row]), budget - round(cost)
-            rest -= lives[row] * variances[row]
-    return lives
+class _Rest:
+    """The policies that are not simulated life by life."""
 
+    def __init__(self, book: Portfolio, lives: Floats, paths: Paths) -> None:
+        known, dispersion = book.known, book.dispersion
+        left, own, self._law = known.sample.copies - lives, known.cumulants, known.law(0.0, lives)
+        self._variance, fixed = float(left @ book.variances), float(left @ own.variance)
+        self._slopes = np.zeros(0)
+        if dispersion:
+            taken = dict(zip(known.sample.rows.ids, lives, strict=True))
+            sample = dispersion.sample
+            counts = sample.rows.book.column("count")
+            copies = sample.copies * (
+                1 - np.array([taken.get(each, 0.0) for each in sample.rows.ids]) / counts
+            )
+            ratio = float(dispersion.ratio(dispersion.means, copies))
+            self._variance *= ratio
+            self._slopes = dispersion.ratio(dispersion.coefficients, copies) / (ratio or 1.0)
+        is_spread = fixed > 1e-9 * self._variance
+        self.skewness = float(left @ own.third) / fixed**1.5 if is_spread else 0.0
+        # The regression of their luck on any path on their luck at the expected discount factors.
+        years = np.arange(len(paths.discount)) // 12
+        by_month = (left @ own.by_year)[years] / np.bincount(years)[years] / (fixed if is_spread else np.inf)
+        scaling = np.divide(by_month, paths.discount, out=np.zeros(len(years)), where=paths.discount > 0)
+        explained = fixed * float(scaling @ paths.covariance @ scaling + by_month.sum() ** 2)
+        self.scaling = scaling * (
+            math.sqrt(self._variance / explained) if explained > self._variance else 1.0
+        )
+        """By month: on a path, these flows are worth the factor on their luck."""
+        self._remainder = math.sqrt(max(self._variance - explained, 0.0))
 
-def _in_lots(policies: Iterator[_Simulated]) -> Iterator[list[_Simulated]]:
-    lot: list[_Simulated] = []
-    size = 0
-    for policy in policies:
-        if size > _CHAIN_BYTES:
-            yield lot
-            lot, size = [], 0
-        lot.append(policy)
-        size += sum(array.nbytes for array in policy.chain)
-    yield lot
+    def draw(self, factors: Floats, terms: Floats, levels: Floats, other_levels: Floats) -> Floats:
+        """Their loss less its mean, given the assumptions' `terms`. The levels are uniform draws."""
+        luck = factors * self._law.law.quantiles(levels) + self._remainder * normal_quantile(other_levels)
+        return luck * np.sqrt(np.maximum(1 + terms @ self._slopes, _LEAST_VARIANCE_RATIO))
 
-
-def _key(seed: int, policy_id: str) -> np.uint64:
-    return np.frombuffer(hashlib.blake2b(f"{seed}:{policy_id}".encode(), digest_size=8).digest(), "<u8")[0]
-
-
-def _deviation_weights(by_year: Floats, variance: float, model: InterestModel, times: Floats) -> Floats:
-    """Weights on a path's discount factors that give the standard deviation on that path, to first order.
-
-    `by_year` is as in `Cumulants`. They are scaled so that the mean square over all paths is `variance`.
-    """
-    years = np.arange(len(times)) // 12
-    weights = (by_year[years] / np.bincount(years)[years]) / model.expected_discount(times)
-    square = float(weights @ model.second_moments(times) @ weights)
-    return weights * np.sqrt(variance / square if square > 0 else 0.0)
-
-
-def _standard_gamma(skewness: float, seed: int, chunk_index: int, size: int) -> Floats:
-    """Draws with mean 0, variance 1 and this skewness; by inversion, so rounding cannot upset the stream."""
-    from scipy.special import gammaincinv, ndtri
-
-    uniform = np.random.default_rng(
-        np.random.SeedSequence(seed, spawn_key=(_REST_STREAM, chunk_index))
-    ).random(size)
-    uniform = np.maximum(uniform, 2.0**-54)
-    if abs(skewness) < 0.02:
-        normal = ndtri(uniform)
-        return normal + skewness / 6 * (normal**2 - 1)
-    shape = 4 / skewness**2
-    return (gammaincinv(shape, uniform) - shape) * skewness / 2
+    def error(self, shared: float) -> float:
+        """What their law's own error leaves in the tail, once risks with the variance `shared` are added."""
+        errors = self._law.quantile_error(TAIL_LEVEL) or 0.0, self._law.tvar_error(TAIL_LEVEL) or 0.0
+        return max(errors) * self._variance / (self._variance + shared or 1.0)

@@ -20,6 +20,7 @@ class FunctionOfNormal(Distribution):
         self._mass = normal_mass(scores[:-1], scores[1:])
         self._lowest = np.minimum(values[:, :-1], values[:, 1:])
         self._highest = np.maximum(values[:, :-1], values[:, 1:])
+        self._rises = len(values) == 1 and bool((values[0, 1:] > values[0, :-1]).all())
         middle = float(np.median(values[:, len(scores) // 2]))
         self._cell_means = values[:, :-1] + np.diff(values) * (
             _ramp(scores[:-1], scores[1:], scores[:-1]) / np.diff(scores) / np.maximum(self._mass, 1e-300)
@@ -45,6 +46,8 @@ class FunctionOfNormal(Distribution):
         return float(self._probabilities @ whole + weights @ (slope * _ramp(low, high, crossing)).clip(min=0))
 
     def _survival(self, x: float) -> float:
+        if self._rises:
+            return float(normal_mass(np.interp([x], self._values[0], self._scores), self._scores[-1:])[0])
         weights, low, high, _, _ = self._crossed(x)
         whole = np.einsum("oc,c->o", self._lowest > x, self._mass)
         return float(self._probabilities @ whole + weights @ normal_mass(low, high))

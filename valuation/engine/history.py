@@ -29,7 +29,7 @@ class History(NamedTuple):
     on_months: Floats  # (lag, month, column): what it adds to the past weighted by E[v(s) v(month + lag)]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _history(held: "_Held", months: int) -> History:
     times = np.arange(months) / 12
     products = held.model.second_moments(times)

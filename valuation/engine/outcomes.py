@@ -1,7 +1,7 @@
 """A policy's loss over its outcomes: its moments at given discount factors, and simulated lives."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,20 +49,25 @@ class Cumulants(NamedTuple):
     """(row, year): the loss's covariance with the value of what arises in each year. They add up to the variance."""
 
 
-def loss_cumulants(book: Book, basis: Basis, discount: Discount) -> Cumulants:
-    cumulants, by_year = np.zeros((5, len(book))), np.zeros((len(book), YEARS))
+Visit = Callable[[Tape, Floats, Integers, Floats], None]
+"""Is shown a tape, its discount factors, its lanes' rows in the book, and the book's (moment, row) so far."""
+
+
+def loss_cumulants(book: Book, basis: Basis, discount: Discount, visit: Visit | None = None) -> Cumulants:
+    found, by_year = np.zeros((5, len(book))), np.zeros((len(book), YEARS))
     for product, rows, part in parts_of(book):
-        found, yearly = np.zeros((5, len(part))), np.zeros((len(part), YEARS))
         recorder = Recorder(part, basis, product, discount)
         for tape in recorder.tapes():
-            chains, first = tape.chains, tape.first_nodes
+            chains, first, is_real = tape.chains, tape.first_nodes, tape.is_real
+            numbers = np.arange(len(book))[rows][tape.rows]
             moments, years = new_rows(5, len(chains.nodes)), new_rows(len(tape.rows) * YEARS)
             _add_moments(chains, recorder.discount, moments, years)
             for target, values in zip(found, (chains.reserves, *moments[:4]), strict=True):
-                tape.put(target, tape.at(values, first))
-            tape.put(yearly, years.reshape(len(tape.rows), YEARS, -1).transpose(0, 2, 1))
-        cumulants[:, rows], by_year[rows] = found, yearly
-    mean, variance, third, fourth, moving = cumulants
+                target[numbers[is_real]] = tape.at(values, first)[is_real]
+            by_year[numbers[is_real]] = years.reshape(len(tape.rows), YEARS, -1).transpose(0, 2, 1)[is_real]
+            if visit:
+                visit(tape, recorder.discount, numbers, found)
+    mean, variance, third, fourth, moving = found
     return Cumulants(mean, variance, third, fourth - 3 * variance**2, moving, by_year)
 
 
@@ -195,8 +200,13 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 
 @kernel
+def _fraction(bits: np.uint64) -> float:
+    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@kernel
 def _uniform(counter: np.uint64) -> float:
-    return (float(_mix(counter) >> np.uint64(11)) + 0.5) / 2.0**53
+    return _fraction(_mix(counter))
 
 
 @summing_kernel
@@ -208,8 +218,8 @@ def _dot(amounts: Floats, discount: Floats) -> float:
 
 
 @kernel
-def _leaver_loss(chain: Chain, wait: float, counter: np.uint64, discount: Floats) -> float:
-    """The loss on a policy that leaves its first track once its hazard passes `wait`."""
+def _leaver_loss(chain: Chain, wait: float, choice: float, counter: np.uint64, discount: Floats) -> float:
+    """The loss on a policy that leaves its first track once its hazard passes `wait`, by the exit `choice` picks."""
     loss, first = 0.0, 0
     while first != ENDED:
         hazard = chain.hazard[first : chain.stops[first]]
@@ -219,7 +229,7 @@ def _leaver_loss(chain: Chain, wait: float, counter: np.uint64, discount: Floats
         way, last = chain.first_exits[node], chain.first_exits[node + 1] - 1
         if last < way:
             break
-        drawn = _uniform(counter + _STEP) - chain.exit_chances[way]
+        drawn = choice - chain.exit_chances[way]
         while drawn >= 0 and way < last:
             way += 1
             drawn -= chain.exit_chances[way]
@@ -228,31 +238,43 @@ def _leaver_loss(chain: Chain, wait: float, counter: np.uint64, discount: Floats
                 loss += chain.exit_paid[way, date] * discount[chain.exit_months[way, date]]
         counter += _STEP + _STEP
         first = chain.exit_to[way]
-        wait = 0.0 if first == ENDED else -math.log(_uniform(counter))
+        if first != ENDED:
+            wait, choice = -math.log(_uniform(counter)), _uniform(counter + _STEP)
     return loss
 
 
 @kernel
 def add_simulated_losses(
-    chain: Chain, lives: int, key: np.uint64, first_path: int, paths: Floats, losses: Floats
+    chain: Chain,
+    lives: int,
+    key: np.uint64,
+    first_path: int,
+    paths: Floats,
+    losses: Floats,
+    strides: tuple[int, int] = (0, 0),
 ) -> None:
     """Add the loss on `lives` independent copies of the policy, on each row of discount factors in `paths`.
 
     The draws depend only on `key` and the path's number. The cost grows with the lives that leave, not with
     those that stay: one exponential draw passes over all the stayers before the next leaver.
+    With `strides`, in units of 2⁻⁶³, the time and the cause of the first exit are spread evenly over the paths.
     """
     whole_term = chain.hazard[chain.stops[0]]
     for path in range(len(paths)):
-        counter = _mix(key + _STEP * np.uint64(first_path + path))
-        undecided, staying = lives, 0
+        number = np.uint64(first_path + path)
+        counter, undecided, staying = _mix(key + _STEP * number), lives, 0
         while undecided > 0:
             counter += _STEP
-            wait = -math.log(_uniform(counter))
+            when, choice = _uniform(counter), _uniform(_mix(~counter) + _STEP)
+            if strides[0] and undecided == lives:
+                when = _fraction(key + np.uint64(2) * np.uint64(strides[0]) * number)
+                choice = _fraction(_mix(~key) + np.uint64(2) * np.uint64(strides[1]) * number)
+            wait = -math.log(when)
             passed = undecided if wait >= undecided * whole_term else int(wait / whole_term)
             staying += passed
             undecided -= passed + 1
             if undecided >= 0:
                 left = max(wait - passed * whole_term, 0.0)
-                losses[path] += _leaver_loss(chain, left, _mix(~counter), paths[path])
+                losses[path] += _leaver_loss(chain, left, choice, _mix(~counter), paths[path])
         if staying:
             losses[path] += staying * _dot(chain.flows[: chain.stops[0]], paths[path, chain.months[0] :])

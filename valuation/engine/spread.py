@@ -29,6 +29,12 @@ class Spread:
         self.variance = float(sum(rows.variances.sum() for rows in self._rows))
         """E[Var(L | interest)]."""
 
+    def by_group(self, groups: int) -> Floats:
+        found = np.zeros(groups)
+        for part, rows in zip(self._cells, self._rows, strict=True):
+            found += np.bincount(part.groups, np.add.reduceat(rows.variances, rows.firsts[:-1]), groups)
+        return found
+
     def bounds(self) -> Floats:
         """For each row, with its count: no less than its part of the variance, and mostly close to it."""
         found = np.zeros(sum(len(part.of_policy) for part in self._cells))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,10 @@ class InterestModel(ABC):
     def expected_discount(self, times: ArrayLike) -> Floats:
         """E[v(t)], in the shape of `times`."""
         return self.discount_moment(times, 1)
+
+    @cached_property
+    def _fixed(self) -> "InterestModel":
+        return _Expected(self)
 
     def discount_moment(self, times: ArrayLike, order: float) -> Floats:
         """E[v(t)^order], in the shape of `times`."""
@@ -75,6 +80,23 @@ class InterestModel(ABC):
     def _present_value_moment(self, times: Floats, amounts: Floats, order: int) -> float:
         """`times` increase strictly, and `order` is at least 2."""
         raise NotImplementedError
+
+
+class _Expected(InterestModel):
+    def __init__(self, model: InterestModel) -> None:
+        self._model = model
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def _discount_moment(self, times: Floats, order: float) -> Floats:
+        return self._model.expected_discount(times) ** order
+
+
+def at_expected_discount(model: InterestModel) -> InterestModel:
+    """The known curve of the model's expected discount factors. It is the same object each time."""
+    return model._fixed if model.is_random else model
 
 
 def checked_times(times: ArrayLike) -> Floats:

@@ -8,31 +8,33 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pipelines.inputs.run import Run
+from pipelines.jobs.job import PROGRESS
+from pipelines.jobs.value.drivers import risk_shares, riskiest_policies, shares_at_expected_discount
 from pipelines.jobs.value.findings import Findings
-from pipelines.jobs.value.risk import Risk
+from pipelines.jobs.value.loss import Loss
+from pipelines.jobs.value.risk import MOST_GROUPS_WITH_OUTGO
 from pipelines.jobs.value.tally import Tally
-from schemas.errors import InputError, blamed_on
+from schemas.errors import blamed_on
 from schemas.settings.distribution import DistributionSettings
 from valuation import distribution as methods
 from valuation.arrays import Floats
 from valuation.distribution import Distribution
+from valuation.distribution.approximation import Approximation
 from valuation.distribution.empirical import Empirical
 from valuation.distribution.methods import METHODS, fitting_methods
 from valuation.distribution.paths import CHUNK_PATHS, path_chunk
-from valuation.distribution.portfolio import PortfolioSimulation, simulate_portfolio
+from valuation.distribution.portfolio import TAIL_LEVEL, PortfolioLoss, simulate_pooled, simulate_portfolio
+from valuation.distribution.work import Work
 from valuation.engine.streams import OUTGO_SIGNS
 from valuation.interest import InterestModel, Scenarios
 from valuation.interest.gaussian import GaussianModel
 
-HEADLINE_LEVEL = 0.995
 _GRID_POINTS = 401
 _FAN_LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 _FAN_CHUNKS = 10
 _FEW_DRAWS = 50
-_LARGEST_LOSS = 1e60
-"""Its fourth power must be finite."""
-_LUMPY = 0.5
-"""The skewness of four equal claims, or fewer."""
+_ROUGH = 0.02
+"""An error of this share of the tail's excess over the mean is warned of."""
 _INDEPENDENT_COVERS = (
     "The distribution treats the covers of one policy as independent lives, though they die and lapse together. "
     "That understates the spread where they all pay on death, and overstates it where they offset each other."
@@ -41,74 +43,105 @@ _WHAT_IT_IS = {
     "parker": "The expected loss given interest, by Parker's recursion on yearly steps. Approximate; not simulated.",
     "comonotonic_upper": "An upper bound in convex order on the expected loss given interest. Not simulated.",
     "comonotonic_lower": "A lower bound in convex order on the expected loss given interest. Not simulated.",
-    "normal_approximation": "A normal law with the loss's exact mean and standard deviation.",
-    "chebyshev": "A bound on each quantile of the loss, from its exact mean and standard deviation.",
+    "normal_approximation": "A normal law with the loss's mean and standard deviation.",
+    "chebyshev": "A bound on each quantile of the loss, from its mean and standard deviation.",
 }
 
 
 def describe_risk(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) -> Findings:
-    """`groups` has the totals, in the order of groups.csv."""
+    """`groups` has the totals, in the order of groups.csv. Only its index and `count` are read."""
     settings, risk = run.settings.distribution, tally.risk
     if not (settings and risk):
         return Findings()
-    figures, tables = loss_distribution(
-        run, settings, OUTGO_SIGNS @ tally.flows, risk, float(groups["count"].sum()), threads
+    with threadpool_limits(1):  # the work is spread over `threads`, and sums keep their order
+        loss = Loss(run, settings, OUTGO_SIGNS @ tally.flows, risk, Work(threads, PROGRESS.get()))
+        found = Findings()
+        law = _add_methods(found, loss, tally.census.has_covers)
+        if (count := float(groups["count"].sum())) > 0:
+            found.tables["pooling.csv"] = _pooling(loss, count)
+        if settings.risk_adjustment_level:
+            known = law if law and not loss.paths.is_random else loss.law_at_expected_discount()
+            _add_risk_adjustment(found, loss, known, settings.risk_adjustment_level, groups.index)
+        shares = risk_shares(loss, groups.index)
+    found.groups["risk_share"] = pd.Series(np.nan if shares is None else shares, groups.index, float)
+    if shares is None:
+        found.warnings.append(
+            f"There are over {MOST_GROUPS_WITH_OUTGO:,} groups, so their risk_share is left blank."
+        )
+    found.warnings += [_INDEPENDENT_COVERS] * tally.census.has_covers
+    return found
+
+
+def _add_risk_adjustment(
+    found: Findings, loss: Loss, law: Approximation, level: float, groups: pd.Index
+) -> None:
+    amount = law.quantile(level) - loss.reserve
+    found.summary["distribution"]["risk_adjustment"] = {
+        "level": level,
+        "amount": amount,
+        "standard_error": law.quantile_error(level),
+    }
+    found.totals["risk_adjustment"] = amount
+    found.groups["risk_adjustment"] = pd.Series(
+        amount * shares_at_expected_discount(loss, groups), groups, float
     )
-    warnings = [
-        *distribution_warnings(figures, settings.levels),
-        *[_INDEPENDENT_COVERS] * tally.census.has_covers,
-    ]
-    return Findings({"distribution": figures}, tables=tables, warnings=warnings)
+    if round(amount, 2) < 0:
+        why = "as it can be in a small or skewed book, where most outcomes are better than the mean"
+        found.warnings.append(
+            f"distribution: the risk adjustment is negative, {why if level > 0.5 else 'at so low a level'}. "
+            f"Consider a risk_adjustment_level above {level}."
+        )
+    if law.law.is_simulated and (beyond := loss.settings.simulations * (1 - level)) < _FEW_DRAWS:
+        found.warnings.append(
+            f"distribution: only about {beyond:.0f} simulations lie beyond the risk_adjustment_level. "
+            "Raise simulations."
+        )
 
 
-@threadpool_limits.wrap(limits=1)  # the work is spread over `threads`, and sums keep their order
-def loss_distribution(
-    run: Run, settings: DistributionSettings, outgo: Floats, risk: Risk, count: float, threads: int
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """The summary's `distribution`, and tables by file name. `outgo` is the expected net outgo by month."""
-    model, flows = run.interest.model, outgo[: risk.horizon + 1]
-    times = np.arange(len(flows)) / 12
-    with blamed_on("interest"):
-        discount, discount_covariance = model.expected_discount(times), model.covariance(times)
-    mean = float(flows @ discount)
-    investment = max(float(flows @ discount_covariance @ flows), 0.0)
-    insurance = max(risk.shortlist.variance, 0.0)
-    sd = float(np.sqrt(insurance + investment))
-    if not max(sd, abs(mean)) < _LARGEST_LOSS:
-        raise InputError("distribution: the loss's moments overflow. Check the largest policies' amounts.")
+def _add_methods(found: Findings, loss: Loss, has_covers: bool) -> Approximation | None:
+    """The summary's `distribution`, with its tables and warnings. Return the portfolio method's law, if it is run."""
+    run, settings, times, flows, mean, sd = (
+        loss.run,
+        loss.settings,
+        loss.times,
+        loss.flows,
+        loss.mean,
+        loss.sd,
+    )
+    model, tables = run.interest.model, found.tables
     figures: dict[str, Any] = {
         "mean": mean,
         "sd": sd,
-        "insurance_variance": insurance,
-        "investment_variance": investment,
+        "insurance_variance": loss.insurance_variance,
+        "investment_variance": loss.investment_variance,
+        "assumption_variance": loss.assumption_variance,
     }
+    found.summary["distribution"] = figures
+    if loss.response:
+        figures["assumption_variances"] = loss.assumption_variances
 
     wanted = fitting_methods(model) if settings.methods is None else settings.methods
-    on_paths = model.is_random and not isinstance(model, Scenarios)
+    on_paths = loss.paths.is_random and not isinstance(model, Scenarios)
     laws: dict[str, Distribution] = {}
-    notes, tables = dict(_WHAT_IT_IS), {}
+    notes, simulation = dict(_WHAT_IT_IS), None
     if "portfolio" in wanted:
-        simulation = simulate_portfolio(
-            *(flows, risk.shortlist, run.basis, model),
-            simulations=settings.simulations,
-            seed=settings.seed,
-            budget=settings.simulated_lives,
-            threads=threads,
-        )
-        laws["portfolio"], notes["portfolio"] = Empirical(simulation.losses), _describe(simulation)
+        simulation = simulate_portfolio(loss.portfolio, loss.paths, settings.simulated_lives, loss.work)
+        laws["portfolio"], notes["portfolio"] = simulation.law, _describe(simulation, loss)
         figures |= {
             "simulated_lives": simulation.simulated_lives,
             "simulated_share": simulation.simulated_share,
             "rest_skewness": simulation.rest_skewness,
+            "tail_sources": {"level": TAIL_LEVEL} | simulation.tail,
         }
         tables["simulations.parquet"] = pd.DataFrame(
             {"simulation": np.arange(1, settings.simulations + 1), "portfolio": simulation.losses}
         ).assign(limiting=simulation.pooled)
-        if on_paths:
-            laws["limiting"] = Empirical(simulation.pooled)
+        tables["riskiest_policies.csv"] = riskiest_policies(loss, has_covers)
     build: dict[str, Callable[[], Distribution]] = {
-        "limiting": lambda: methods.limiting(
-            times, flows, model, settings.simulations, settings.seed, threads=threads
+        "limiting": lambda: (
+            Empirical(simulation.pooled if simulation else simulate_pooled(flows, loss.paths, loss.work))
+            if on_paths
+            else methods.limiting(times, flows, model)
         ),
         "parker": lambda: methods.parker(times, flows, model),
         "comonotonic_upper": lambda: methods.comonotonic_upper(times, flows, model),
@@ -133,39 +166,44 @@ def loss_distribution(
         name: _figures(law, settings) | {"basis": notes[name]} for name, law in laws.items()
     }
     for name, law in list(laws.items())[:1]:
-        point, error = law.quantile(HEADLINE_LEVEL), law.quantile_error(HEADLINE_LEVEL)
+        point, error = law.quantile(TAIL_LEVEL), law.quantile_error(TAIL_LEVEL)
         figures["headline"] = {
             "method": name,
-            "level": HEADLINE_LEVEL,
+            "level": TAIL_LEVEL,
             "quantile": point,
             "standard_error": error,
         }
     tables["distribution.csv"] = _on_a_grid(laws, mean, sd)
-    if count > 0:
-        tables["pooling.csv"] = _pooling(insurance, investment, count)
     if model.is_random:
         tables["interest_fan.csv"] = _fan(model, len(flows) // 12, settings.seed)
     if isinstance(model, Scenarios):
         listed = {"scenario": run.interest.scenario_names, "weight": model.weights}
         tables["scenario_losses.csv"] = pd.DataFrame(listed | {"loss": model.present_values(times, flows)})
-    return figures, tables
+    found.warnings += _warnings(figures, laws, settings.levels)
+    return simulation.law if simulation else None
 
 
-def distribution_warnings(figures: dict[str, Any], levels: Sequence[float]) -> Iterator[str]:
-    """Where the figures are less sure than their standard errors suggest."""
+def _warnings(
+    figures: dict[str, Any], laws: dict[str, Distribution], levels: Sequence[float]
+) -> Iterator[str]:
+    """Where the figures are less sure than a user may expect."""
     points = {name: each["quantiles"] for name, each in figures["methods"].items()}
-    level = max(levels, default=0.0)
+    level, portfolio = max(levels, default=0.0), laws.get("portfolio")
     beyond = figures["simulations"] * (1 - level)
-    if beyond < _FEW_DRAWS and any("standard_errors" in each for each in figures["methods"].values()):
+    if beyond < _FEW_DRAWS and any(law.mean_error for law in laws.values()):
         yield (
             f"distribution: only about {beyond:.0f} simulations lie beyond the {level} level, too few for its TVaR "
             "or for their standard errors. Raise simulations."
         )
-    if abs(figures.get("rest_skewness", 0)) > _LUMPY and figures["simulated_share"] < 0.999:
-        yield (
-            "distribution: the policies that are not simulated one by one expect only a few claims, so the "
-            "portfolio method's quantiles are rough. Raise simulated_lives."
-        )
+    if isinstance(portfolio, Approximation) and round(figures["sd"], 2) > 0:
+        excess = max((portfolio.tvar(TAIL_LEVEL) or 0.0) - figures["mean"], figures["sd"])
+        if (share := max(portfolio.shortcut_error(TAIL_LEVEL) / excess, portfolio.share)) > _ROUGH:
+            yield (
+                f"distribution: the portfolio method's tail may be out by {share:.0%} of its excess over the mean, "
+                "however many the simulations. Its standard errors allow for that."
+                + " Raise simulated_lives."
+                * (portfolio.share > _ROUGH)
+            )
     if levels and {"parker", "limiting"} <= set(points):
         parker, limiting = (points[name][str(level)] - figures["mean"] for name in ("parker", "limiting"))
         if level >= 0.9 and beyond >= _FEW_DRAWS and abs(parker - limiting) > 0.2 * abs(limiting) > 0:
@@ -179,16 +217,23 @@ def _third_moment(times: Floats, flows: Floats, model: GaussianModel) -> dict[st
         return {"unavailable": str(error)}
 
 
-def _describe(simulation: PortfolioSimulation) -> str:
+def _describe(simulation: PortfolioLoss, loss: Loss) -> str:
+    sample = loss.portfolio.known.sample
+    drawn = int((sample.chances < 1).sum())
+    sampled = f" The smaller policies are represented by {drawn:,} rows, drawn by their variance." * bool(
+        drawn
+    )
+    if not simulation.law.law.is_simulated:
+        return f"The loss itself, by convolving the policies' own laws. Not simulated.{sampled}"
     described = (
         f"The loss itself, in {len(simulation.losses):,} simulations. Policies simulated one by one: "
         f"{simulation.simulated_lives:,}, with {simulation.simulated_share:.1%} of the insurance variance."
     )
-    if simulation.simulated_share == 1:
-        return described
-    return described + (
-        " The rest are approximated on each path by their exact mean, and a shifted gamma law with their variance "
-        f"and a skewness of {simulation.rest_skewness:.3f}."
+    if simulation.simulated_share < 1:
+        described += " The rest are drawn together from their law on the expected curve, scaled to each simulation."
+        described += sampled
+    return described + " The expected loss is a fitted function of the uncertain assumptions." * bool(
+        loss.response
     )
 
 
@@ -223,12 +268,19 @@ def _on_a_grid(laws: dict[str, Distribution], mean: float, sd: float) -> pd.Data
     return pd.DataFrame({"loss": grid} | {name: law.cdf(grid) for name, law in laws.items()})
 
 
-def _pooling(insurance: float, investment: float, count: float) -> pd.DataFrame:
+def _pooling(loss: Loss, count: float) -> pd.DataFrame:
     """The standard deviation per policy, were the book scaled to other sizes with the same mix."""
     sizes = np.unique(np.append(np.round(10 ** np.arange(0, max(np.log10(count) + 2, 6) + 0.1, 0.25)), count))
-    pooled, lasting = insurance / count / sizes, np.full(len(sizes), investment / count**2)
-    deviations = {"sd_per_policy": pooled + lasting, "insurance_sd": pooled, "investment_sd": lasting}
-    return pd.DataFrame({"policies": sizes} | {name: np.sqrt(value) for name, value in deviations.items()})
+    pooled = loss.insurance_variance / count / sizes
+    investment, assumptions = loss.investment_variance / count**2, loss.assumption_variance / count**2
+    variances = {
+        "sd_per_policy": pooled + investment + assumptions,
+        "insurance_sd": pooled,
+        "investment_sd": investment,
+        "assumption_sd": assumptions,
+        "floor_sd": investment + assumptions,
+    }
+    return pd.DataFrame({"policies": sizes} | {name: np.sqrt(value) for name, value in variances.items()})
 
 
 def _fan(model: InterestModel, years: int, seed: int) -> pd.DataFrame:
