@@ -47,7 +47,11 @@ def section(assumptions):
 def draw_book(size, sums="lognormal", mix=("TERM",), jumbo=0.0, counts=(1,), seed=0):
     """Sums are on a grid 20% apart, so that many policies are alike. A `jumbo` is one more sum assured, at 50."""
     rng = np.random.default_rng(seed)
-    logs = {"lognormal": rng.normal(0, 1, size), "pareto": rng.exponential(1 / 1.5, size), "equal": np.zeros(size)}
+    logs = {
+        "lognormal": rng.normal(0, 1, size),
+        "pareto": rng.exponential(1 / 1.5, size),
+        "equal": np.zeros(size),
+    }
     book = pd.DataFrame({"product": rng.choice(mix, size), "count": rng.choice(counts, size)})
     book["sum_assured"] = np.round(1e5 * 1.2 ** np.round(logs[sums] / np.log(1.2)))
     book["sum_assured"] /= np.where(book["product"] == "PENSION", 10, 1)
@@ -108,10 +112,15 @@ def exact_tail(book, level=0.995):
     for first in range(0, size // 2, 128):
         at = frequencies[first : first + 128]
         logs = sum(n @ np.log(np.exp(-1j * at[:, None, None] * x) @ p).T for p, x, n, _ in groups)
-        transform[first : first + 128] = np.exp(logs - (at * sd / 400) ** 2 / 2)  # a slight blur ends the series
+        transform[first : first + 128] = np.exp(
+            logs - (at * sd / 400) ** 2 / 2
+        )  # a slight blur ends the series
         if np.abs(transform[first : first + 128]).max() < 1e-7:
             break
-    chances, losses = np.fft.fftshift(np.fft.irfft(transform)), (np.arange(size) - size // 2) * 2 * reach / size
+    chances, losses = (
+        np.fft.fftshift(np.fft.irfft(transform)),
+        (np.arange(size) - size // 2) * 2 * reach / size,
+    )
     quantile = losses[np.argmax(np.cumsum(chances) >= level)]
     return mean, mean + quantile, mean + quantile + chances @ np.maximum(losses - quantile, 0) / (1 - level)
 
@@ -119,7 +128,9 @@ def exact_tail(book, level=0.995):
 def short_rate_paths(size, rng):
     """Yearly discount factors of `SHORT_RATE`, from the integral of its shocks."""
     shocks = (np.arange(YEARS * 50) + 0.5) / 50
-    kernel = 0.01 / 0.1 * -np.expm1(-0.1 * np.maximum(np.arange(1, YEARS + 1)[:, None] - shocks, 0)) / np.sqrt(50)
+    kernel = (
+        0.01 / 0.1 * -np.expm1(-0.1 * np.maximum(np.arange(1, YEARS + 1)[:, None] - shocks, 0)) / np.sqrt(50)
+    )
     covariance = kernel @ kernel.T
     forces = rng.standard_normal((size, YEARS)) @ np.linalg.cholesky(covariance).T + covariance.diagonal() / 2
     return DISCOUNT * np.exp(-np.pad(forces, [(0, 0), (1, 0)]))
@@ -166,9 +177,14 @@ def brute_force(book, size, interest=FLAT, assumptions=None, seed=0):
         unit, costs = np.broadcast_to(unit, chances.shape), MAINTENANCE * expense * due
         means = [np.einsum("so,so->s", chances, each) for each in (unit, costs)]
         unit, costs = unit - means[0][:, None], costs - means[1][:, None]
-        moments = [np.einsum("so,so,so->s", chances, *each) for each in ((unit, unit), (unit, costs), (costs, costs))]
+        moments = [
+            np.einsum("so,so,so->s", chances, *each) for each in ((unit, unit), (unit, costs), (costs, costs))
+        ]
         is_crowd = counts * chances[:, : TERMS[product]].sum(axis=1).mean() > 300
-        variances = [sum(n @ sums**p * k * m for p, k, m in zip((2, 1, 0), (1, 2, 1), moments, strict=True)) for n in (counts, counts * is_crowd)]
+        variances = [
+            sum(n @ sums**p * k * m for p, k, m in zip((2, 1, 0), (1, 2, 1), moments, strict=True))
+            for n in (counts, counts * is_crowd)
+        ]
         luck, simulations = np.sqrt(variances[1]) * rng.standard_normal(size), np.arange(size)
         bounds = np.ascontiguousarray(np.cumsum(chances[:, :-1], axis=1).T)
         for amount, count in zip(sums[~is_crowd], counts[~is_crowd], strict=True):

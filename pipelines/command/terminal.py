@@ -1,7 +1,8 @@
 """Printing. Users' text is never read as markup or as a terminal's control codes."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 from rich import box
@@ -11,6 +12,7 @@ from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _WIDE = 400
+_SECONDS_TO_JUDGE, _SECONDS_WORTH_AN_ESTIMATE, _SECONDS_BETWEEN_LINES = 2, 90, 10
 
 
 def printable(text: str, *, keep_lines: bool = False) -> str:
@@ -49,6 +51,30 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, tex
     say()
 
 
+class Pace:
+    """What is worth a line of its own about a stage: an estimate if it will be long, and how far it has got."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._stage, self._last_share = clock, "", 0.0
+
+    def lines(self, stage: str, done: int, total: int, *, has_bar: bool) -> Iterator[str]:
+        now, share, name = self._clock(), done / total if total else 0.0, stage.capitalize()
+        if not total and not has_bar:
+            yield f"{name}..."
+        # The pace is taken from the end of the first piece, which may have had to compile its kernels.
+        if stage != self._stage or not 0 < self._last_share <= share:
+            self._stage, self._start, self._first_share = stage, now, share
+            self._last_line, self._has_estimate = now, False
+        self._last_share, elapsed, gained = share, now - self._start, share - self._first_share
+        left = elapsed * (1 - share) / gained if gained > 0 and elapsed >= _SECONDS_TO_JUDGE else 0.0
+        if left >= _SECONDS_WORTH_AN_ESTIMATE and not self._has_estimate:
+            self._has_estimate = True
+            yield f"{name}: an estimated {left / 60:,.0f} minutes more, at the present pace."
+        if not has_bar and now - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self._last_line = now
+            yield f"{name}: {share:.0%}"
+
+
 @contextmanager
 def progress_bar() -> Iterator[None]:
     """Show the stages of any job that starts within. Where there is no terminal, each is a line."""
@@ -62,14 +88,14 @@ def progress_bar() -> Iterator[None]:
     with (
         nullcontext() if bar.disable else bar
     ):  # earlier versions of rich end even a disabled bar with a blank line
-        shown = bar.add_task("Start", total=None)
+        shown, pace = bar.add_task("Start", total=None), Pace()
 
         def update(stage: str, done: int, total: int) -> None:
             bar.update(
                 shown, description=stage.capitalize(), completed=done, total=total + 1e-9 if total else 1
             )
-            if not console.is_terminal and not total:
-                console.print(f"{stage.capitalize()}...", highlight=False)
+            for line in pace.lines(stage, done, total, has_bar=console.is_terminal):
+                console.print(line, highlight=False)
 
         token = PROGRESS.set(update)
         try:

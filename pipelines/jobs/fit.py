@@ -168,16 +168,16 @@ def _sections(fit: MortalityFit, sex: str | None, out: Path) -> str:
     where = f'where = {{ sex = "{sex[0].upper()}" }}\n' if sex in ("female", "male") else ""
     ages = np.arange(fit.ages[0], CLOSING_AGE)
     walks = fit.trend(ages).T
-    formulas = "".join(f'#     "{_broken_line(ages, walk, np.abs(walks).max())}",\n' for walk in walks)
+    formulas = "".join(f'    "{_broken_line(ages, walk, np.abs(walks).max())}",\n' for walk in walks)
     return f"""
 [[mortality.tables]]
 {where}table = {table}
 improvement = {{ scale = {scale}, base_year = {fit.base_year}, unit = "decimal" }}
 
-# The trend's uncertainty, for the record. A run takes its tables as true.
-# trend_years = {fit.trend_years}
-# mortality_trend = [
-{formulas}# ]
+[distribution.assumptions]
+trend_years = {fit.trend_years}
+mortality_trend = [
+{formulas}]
 """
 
 

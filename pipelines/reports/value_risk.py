@@ -9,14 +9,20 @@ from pipelines.reports.basis import changes
 from pipelines.reports.curves import shock_note
 from pipelines.reports.document import Chart, Column, Estimate, Kind, Section, Table, columns_of, table_of
 from pipelines.reports.formats import shown
-from pipelines.reports.sections import listed
+from pipelines.reports.sections import MOST_LISTED, listed
 from pipelines.reports.source import Source
-from pipelines.reports.value_book import MOST_BARS
+from pipelines.reports.value_book import MOST_BARS, group_keys, key_columns
 from schemas.settings.reserving import StressSettings
 
 _POINTS_IN_A_BAND = 8
 _LABEL_WIDTH = 0.05
 """As a share of a chart's width."""
+_SOURCES = {
+    "insurance": "Insurance: deaths and lapses",
+    "investment": "Investment: interest",
+    "assumption": "Assumptions",
+}
+_MOST_GROUPS = 20
 
 
 def _level(key: str | float) -> str:
@@ -32,10 +38,15 @@ def distribution_section(source: Source) -> Section | None:
     if not distribution:
         return None
     methods = distribution["methods"]
+    mean, sd = source.units.said(distribution["mean"]), source.units.said(distribution["sd"])
+    moments = f"Its mean is the reserve, {mean}, and its standard deviation is {sd}. Both are exact."
+    if "assumption_variances" in distribution:
+        moments = (
+            f"With the assumptions uncertain, its mean is {mean}, which need not be the reserve, and its standard "
+            f"deviation is {sd}. Both rest on a fit of how the book responds to them."
+        )
     parts: list[str | Table | Chart] = [
-        "The loss is the present value of the book's net outgo over its whole run-off. Its mean is the reserve, "
-        f"{source.units.said(distribution['mean'])}, and its standard deviation is "
-        f"{source.units.said(distribution['sd'])}. Both are exact."
+        f"The loss is the present value of the book's net outgo over its whole run-off. {moments}"
     ]
     if methods and round(distribution["sd"], 2) > 0:
         parts += _distribution_charts(source.csv("distribution.csv"), methods)
@@ -45,9 +56,29 @@ def distribution_section(source: Source) -> Section | None:
         ("stop_loss", "Stop-loss premiums", "The expected loss above the retention, which is given in full."),
     ):
         parts += _compared(methods, figure, title, note)
-    described = [(_named(name), method["basis"]) for name, method in methods.items()]
-    parts += listed("Methods", {"Method": "text", "What it gives": "text"}, described, "summary.json")
+    described = [
+        (_named(name), method["basis"], _left_out(name, distribution)) for name, method in methods.items()
+    ]
+    headings: dict[str, Kind] = dict.fromkeys(("Method", "What it gives", "Risks that it leaves out"), "text")
+    parts += listed("Methods", headings, described, "summary.json")
+    if adjustment := distribution.get("risk_adjustment"):
+        amount, error = adjustment["amount"], adjustment["standard_error"]
+        parts.append(
+            f"The risk adjustment at {_level(adjustment['level'])} is {source.units.said(Estimate(amount, error))}"
+            + (f", with a standard error of {source.units.said(Estimate(error, error))}" if error else "")
+            + ". It is that quantile of the loss, with discount factors fixed at their expected values, less the "
+            "reserve. So it leaves out interest risk."
+        )
     return Section("Loss distribution", parts)
+
+
+def _left_out(method: str, distribution: dict[str, Any]) -> str:
+    is_pooled = method not in ("portfolio", "normal_approximation", "chebyshev")
+    risks = ["chance in deaths, lapses and other moves"] * is_pooled
+    risks += ["interest, which is taken as certain"] * (not distribution["investment_variance"])
+    risks += ["error in the assumptions"] * (is_pooled or "assumption_variances" not in distribution)
+    risks += ["the tail's shape, and so any large policy"] * (method == "normal_approximation")
+    return "; ".join(risks).capitalize() or "None that this run models"
 
 
 def _distribution_charts(grid: pd.DataFrame, methods: dict[str, Any]) -> list[Chart]:
@@ -119,37 +150,135 @@ def sources_of_risk_section(source: Source) -> Section | None:
     distribution = source.summary["distribution"]
     if not distribution or round(distribution["sd"], 2) == 0:
         return None
-    variances = np.array([distribution["insurance_variance"], distribution["investment_variance"]])
-    columns = [
-        Column("Source", ["Insurance: deaths and lapses", "Investment: interest"], total="Together"),
-        Column("Standard deviation", np.sqrt(variances).tolist(), "money", distribution["sd"]),
-        Column("Share of the variance", (variances / variances.sum()).tolist(), "percent", 1.0),
+    sources = {name: distribution.get(f"{name}_variance", 0.0) for name in _SOURCES}
+    if "assumption_variances" not in distribution:
+        del sources["assumption"]
+    shared = [
+        what
+        for name, what in (("investment", "path of interest"), ("assumption", "draw of the assumptions"))
+        if sources.get(name)
     ]
-    parts: list[str | Table | Chart] = [
-        "More policies dilute insurance risk. They do not dilute investment risk, because all of them share one "
-        "path of interest."
-        + ("" if variances[1] else " Interest is taken as certain here, so no investment risk is measured."),
-        Table("Sources of risk", columns, "Variances add; standard deviations do not."),
-    ]
-    if variances[0] and source.folder.exists("pooling.csv"):
-        pooling = source.csv("pooling.csv")
-        names = {"sd_per_policy": "Together", "insurance_sd": "Insurance", "investment_sd": "Investment"}
-        wanted: dict[str, tuple[str, Kind]] = {
-            name: (heading, "money") for name, heading in list(names.items())[: 3 if variances[1] else 1]
-        }
-        parts.append(
-            Chart(
-                "line",
-                "Pooling: risk per policy in a larger or smaller book of the same mix",
-                Column("Policies", pooling["policies"].tolist(), "count"),
-                columns_of(pooling, wanted),
-                "Standard deviation per policy",
-                [("This book", source.summary["totals"]["count"])],
-                logarithmic=True,
-                per_policy=True,
-            )
+    said = "More policies dilute insurance risk."
+    if shared:
+        said += f" They do not dilute the rest, because all of them share one {' and one '.join(shared)}."
+    said += " Interest is taken as certain here, so no investment risk is measured." * (
+        not sources["investment"]
+    )
+    said += " The assumptions are taken as true, so no risk in them is measured." * (
+        "assumption" not in sources
+    )
+    return Section(
+        "What drives the tail",
+        [
+            said,
+            *_by_source(distribution, sources),
+            *_pooling(source, sources),
+            *_by_group(source),
+            *_by_policy(source),
+        ],
+    )
+
+
+def _by_source(distribution: dict[str, Any], sources: dict[str, float]) -> list[Table]:
+    def table(title: str, names: list[str], variances: np.ndarray, note: str, *more: Column) -> Table:
+        total = float(variances.sum())
+        columns = [
+            Column("Source", names, total="Together"),
+            Column("Standard deviation", np.sqrt(variances).tolist(), "money", total**0.5),
+            Column("Share of the variance", (variances / whole).tolist(), "percent", total / whole),
+        ]
+        return Table(title, [*columns, *more], note)
+
+    whole, note, in_tail = sum(sources.values()), "Variances add; standard deviations do not.", []
+    if (tail := distribution.get("tail_sources")) and (excess := sum(tail[name] for name in _SOURCES)) > 0:
+        in_tail = [Column("Share of the tail", [tail[name] / excess for name in sources], "percent", 1.0)]
+        note += f" The tail is the excess over the mean in the worst {_level(1 - tail['level'])} of outcomes."
+    tables = [
+        table(
+            "Sources of risk",
+            [_SOURCES[name] for name in sources],
+            np.array([*sources.values()]),
+            note,
+            *in_tail,
         )
-    return Section("Insurance and investment risk", parts)
+    ]
+    if each := distribution.get("assumption_variances"):
+        note = "Mortality is its level and its trend. Assurances and annuities offset each other."
+        tables.append(
+            table("Risk in the assumptions", [*map(_named, each)], np.array([*each.values()]), note)
+        )
+    return tables
+
+
+def _pooling(source: Source, sources: dict[str, float]) -> list[Chart]:
+    if not (sources["insurance"] and source.folder.exists("pooling.csv")):
+        return []
+    pooling = source.csv("pooling.csv")
+    drawn = {f"{name}_sd": _SOURCES[name].partition(":")[0] for name, variance in sources.items() if variance}
+    drawn |= {"floor_sd": "Floor that no size removes"} if len(drawn) > 2 else {}
+    names = {"sd_per_policy": "Together"} | (drawn if len(drawn) > 1 else {})
+    wanted: dict[str, tuple[str, Kind]] = {name: (heading, "money") for name, heading in names.items()}
+    return [
+        Chart(
+            "line",
+            "Pooling: risk per policy in a larger or smaller book of the same mix",
+            Column("Policies", pooling["policies"].tolist(), "count"),
+            columns_of(pooling, wanted),
+            "Standard deviation per policy",
+            [("This book", source.summary["totals"]["count"])],
+            logarithmic=True,
+            per_policy=True,
+        )
+    ]
+
+
+def _by_group(source: Source) -> list[Table]:
+    count, keys = source.summary["groups"], group_keys(source, "groups.csv")
+    if count < 2 or "risk_share" not in source.csv("groups.csv", most=0):
+        return []
+    groups = source.csv("groups.csv" if count <= MOST_LISTED else "riskiest_groups.csv", keys)
+    if groups["risk_share"].isna().all():
+        return []
+    groups = groups.loc[
+        groups["risk_share"].abs().sort_values(ascending=False, kind="stable").index[:_MOST_GROUPS]
+    ]
+    wanted: dict[str, tuple[str, Kind]] = {
+        "risk_share": ("Share of the risk", "percent"),
+        "risk_adjustment": ("Risk adjustment", "money"),
+    }
+    note = "A group's share is its covariance with the loss, over the variance. One that offsets the others is negative."
+    totals = source.summary["totals"] | {"risk_share": 1.0} if count <= _MOST_GROUPS else None
+    if not totals:
+        note += f" These are the {_MOST_GROUPS} largest of {count:,}; groups.csv has them all."
+    return [
+        Table(
+            "Risk by group",
+            key_columns(groups, keys, totals and "Total") + columns_of(groups, wanted, totals),
+            note,
+        )
+    ]
+
+
+def _by_policy(source: Source) -> list[str | Table]:
+    if not source.folder.exists("riskiest_policies.csv"):
+        return []
+    wanted: dict[str, tuple[str, Kind]] = {
+        "policy_id": ("Policy", "text"),
+        "cover_id": ("Cover", "text"),
+        "product": ("Product", "text"),
+        "count": ("Policies", "count"),
+        "sum_assured": ("Sum assured", "money"),
+        "sd": ("Standard deviation", "money"),
+        "insurance_share": ("Share of the insurance variance", "percent"),
+        "tail_excess": ("One policy's tail", "money"),
+    }
+    policies = source.csv("riskiest_policies.csv", ("policy_id", "cover_id", "product"))
+    if policies.empty:
+        return ["No one policy holds a noticeable share of the risk."]
+    note = (
+        "By their own variance. A policy's tail is the mean of its worst 0.5% of outcomes, less its reserve."
+    )
+    return [Table("Riskiest policies", columns_of(policies, wanted), note, per_policy=True)]
 
 
 def interest_section(source: Source) -> Section | None:

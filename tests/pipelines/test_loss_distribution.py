@@ -8,7 +8,7 @@ from scipy import stats
 from pipelines import value_frame
 from schemas import InputError
 from tests.plain_loop import Policy, net_outgo, outcomes
-from tests.runs import standard_ultimate_rates, value_directly, write_run
+from tests.runs import FLAT, standard_ultimate_rates, value_directly, write_run
 from valuation.products.built_in import Product
 
 LEVELS = [0.05, 0.5, 0.9, 0.99, 0.995]
@@ -84,11 +84,8 @@ def test_the_portfolio_with_a_jumbo_matches_brute_force(tmp_path, brute_force, l
     )
 
 
-@pytest.mark.parametrize(
-    ("rows", "count", "lives", "within"),
-    [(1, 3000, 500, 0.01), (3000, 1, 0, 0.6), (3000, 1, 500, 0.6), (3000, 1, 5000, 0.01)],
-)
-def test_identical_policies_give_the_binomial_law(tmp_path, rows, count, lives, within):
+@pytest.mark.parametrize(("rows", "count"), [(1, 3000), (3000, 1), (9000, 1), (6000, 0.5)])
+def test_identical_policies_give_the_binomial_law(tmp_path, rows, count):
     terms = {
         "product": "term",
         "issue_age": 60,
@@ -98,14 +95,10 @@ def test_identical_policies_give_the_binomial_law(tmp_path, rows, count, lives, 
         "count": count,
     }
     book = pd.DataFrame({"policy_id": range(rows), "sum_assured": 1} | terms)
-    run_file = write_run(
-        tmp_path, more=section(40_000, f"simulated_lives = {lives}"), interest='model = "flat"\nrate = 0'
-    )
+    run_file = write_run(tmp_path, more=section(100), interest='model = "flat"\nrate = 0')
     found = value_frame(book, run_file).summary["distribution"]["methods"]["portfolio"]["quantiles"]
-    exact = stats.binom(3000, standard_ultimate_rates(60)[0])
-    for level in (0.05, 0.5, 0.9):
-        assert found[str(level)] == pytest.approx(exact.ppf(level), abs=within)
-    assert found["0.995"] == pytest.approx(exact.ppf(0.995), abs=1)
+    exact = stats.binom(round(rows * count), standard_ultimate_rates(60)[0])
+    assert list(found.values()) == pytest.approx(exact.ppf(LEVELS), abs=1e-6)
 
 
 def test_the_variances_under_permutations_match_a_listing_of_all_orders(tmp_path):
@@ -190,13 +183,16 @@ def test_crowded_cells_keep_their_exact_variance_across_partitions(tmp_path):
 
 
 def test_a_lumpy_rest_and_a_thin_tail_are_warned_of(tmp_path):
-    def warnings(simulations, lives):
-        run_file = write_run(tmp_path, more=section(simulations, f"simulated_lives = {lives}"))
+    def warnings(simulations, lives, interest=NORMAL):
+        run_file = write_run(
+            tmp_path, more=section(simulations, f"simulated_lives = {lives}"), interest=interest
+        )
         return " ".join(value_frame(small_book(), run_file).summary["warnings"])
 
     assert "Raise simulated_lives" in warnings(20_000, 0)
     assert "only about 5 simulations" in warnings(1000, 500)
     assert "distribution" not in warnings(20_000, 500)
+    assert "distribution" not in warnings(1000, 0, interest=FLAT)
 
 
 def one_year_terms(**columns):
@@ -205,14 +201,14 @@ def one_year_terms(**columns):
     return book.assign(policy_id=range(len(book)))
 
 
-def test_a_model_point_of_many_lives_and_few_claims_is_simulated(tmp_path):
+def test_a_model_point_of_many_lives_and_few_claims_keeps_its_lumps(tmp_path):
     book = one_year_terms(sum_assured=[1], count=10**6, mortality_factor=0.01)
     run_file = write_run(tmp_path, more=section(40_000), interest='model = "flat"\nrate = 0')
     found = value_frame(book, run_file).summary["distribution"]["methods"]["portfolio"]["quantiles"]
     assert found["0.99"] == pytest.approx(stats.binom(10**6, 0.01 * standard_ultimate_rates(30)[0]).ppf(0.99))
 
 
-def test_large_savers_do_not_keep_a_jumbo_from_being_simulated(tmp_path):
+def test_large_savers_do_not_keep_a_jumbo_from_the_tail(tmp_path):
     """At no interest a whole life policy's loss is certain, however large it is."""
     savers = one_year_terms(sum_assured=np.arange(60.0) + 10**8, product="whole_life")
     book = pd.concat([savers, one_year_terms(sum_assured=[6e6], issue_age=70).assign(policy_id=60)])

@@ -65,15 +65,16 @@ def test_a_run_on_the_printed_sections_follows_the_drift(written, tmp_path):
     drifts = (logs[:, -1] - logs[:, 0]) / 29
     forces = np.exp(logs[10:20, -1] + drifts[10:20] * (np.arange(2026, 2036) - 2019))
     assert summary["totals"]["reserve"] == pytest.approx(1000 * np.exp(-forces.sum()) / 1.05**10, rel=1e-9)
+    assert summary["distribution"]["assumption_variance"] > 0
     assert summary["warnings"] == []
 
 
-def commented(sections):
-    return tomllib.loads(sections.partition("as true.")[2].replace("# ", ""))
+def assumptions_of(sections):
+    return tomllib.loads(sections)["distribution"]["assumptions"]
 
 
 def trend_of(sections, ages):
-    formulas = commented(sections)["mortality_trend"]
+    formulas = assumptions_of(sections)["mortality_trend"]
     assert all(parse(formula) for formula in formulas)
     return np.array([[eval(formula, {"age": age}) for formula in formulas] for age in ages])
 
@@ -84,7 +85,7 @@ def test_the_trend_has_the_spread_of_the_yearly_steps(written):
     spread = np.diff(logs).std(axis=1, ddof=1) * forces / np.expm1(forces)
     assert np.linalg.norm(trend_of(sections, AGES), axis=1) == pytest.approx(spread, rel=0.02)
     assert trend_of(sections, [20]) == pytest.approx(trend_of(sections, [60]))
-    assert commented(sections)["trend_years"] == 29
+    assert assumptions_of(sections)["trend_years"] == 29
 
 
 def test_a_ragged_trend_over_every_age_still_fits_in_a_formula(shared, tmp_path):

@@ -19,6 +19,7 @@ DRAW = "draw"
 """The book's column that says which draw each row is projected on."""
 OLDEST_AGE = 130
 """An older life has this age's trend."""
+PROBE_SIZE = 0.001
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,33 @@ class Drawn(Variation):
     def weight(self, payment: Payment, scope: Scope) -> Node:
         is_moved = self.assumptions.expense_level and payment.is_stressed_by("expenses")
         return super().weight(payment, scope) * (self._tables["expense"](_ROW) if is_moved else 1)
+
+
+@dataclass(frozen=True)
+class Probing(Variation):
+    """Changes that read no time, so that a cohort's durations still share one projection.
+
+    Draw 2j moves q by `PROBE_SIZE` of a step of walk j, and draw 2j + 1 by that for each year since issue.
+    The draw after those adds `PROBE_SIZE` of the catastrophe's addition, for good.
+    """
+
+    assumptions: Assumptions
+
+    @cached_property
+    def _loadings(self) -> _Table:
+        return _Table(np.pad(PROBE_SIZE * self.assumptions.loadings.T, [(0, 0), (0, 1)]))
+
+    def factor(self, move: Move, scope: Scope) -> Node:
+        if move.effective_cause != "death":
+            return super().factor(move, scope)
+        steps = choose(apply("remainder", _ROW, 2), apply("quotient", nodes.POLICY_MONTH, 12), 1)
+        return super().factor(move, scope) * (
+            self._loadings(_age(move, scope), apply("quotient", _ROW, 2)) * steps + 1
+        )
+
+    def addition(self, move: Move, scope: Scope) -> Node:
+        is_added = apply("equal", _ROW, 2 * len(self.assumptions.mortality_trend))
+        return super().addition(move, scope) + is_added * (PROBE_SIZE * self.assumptions.catastrophe_addition)
 
 
 def _age(move: Move, scope: Scope) -> Node:

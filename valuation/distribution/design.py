@@ -32,9 +32,9 @@ def _hats(knots: tuple[int, ...]) -> Floats:
 
 
 class Design:
-    """Its draws are the best estimate, the centre, the `trials`, the `nudges` and the `probes`.
+    """Its draws are the best estimate, the centre, the `trials` and the `nudges`.
 
-    A nudge moves one level or hat a little from the centre. Trials are random. A probe is for the whole book.
+    A nudge moves one level or hat a little from the centre. Trials are random.
     """
 
     def __init__(self, assumptions: Assumptions) -> None:
@@ -71,8 +71,7 @@ class Design:
             slice(FIRST_TRIAL, FIRST_TRIAL + count),
             slice(FIRST_TRIAL + count, len(draws)),
         )
-        self.variation = Drawn(given, draws + self._probes())
-        self.probes = range(len(draws), len(self.variation.draws))
+        self.variation = Drawn(given, draws)
 
     def _centres(self, count: int) -> Draws:
         draws = Draws.best_estimate(count, self.assumptions)
@@ -112,17 +111,6 @@ class Design:
         normals += [lapse] * (given.lapse_level > 0)
         return draws, self._coordinates(np.reshape(normals, (-1, count)).T, strikes / 2, expense)
 
-    def _probes(self) -> Draws:
-        """What no stress can do: about one standard deviation of each walk's drift, and of the catastrophes."""
-        given = self.assumptions
-        draws = Draws.best_estimate(self._walks + (given.catastrophe_chance > 0), given)
-        for walk in range(self._walks):
-            draws.walks[walk, walk] = np.arange(1, YEARS + 1) * math.sqrt(given.drift_variance + 0.05)
-        draws.addition[self._walks :] = (
-            given.catastrophe_chance * given.catastrophe_addition + self._strike_sd / 3
-        )
-        return draws
-
     def _coordinates(self, normals: Floats, strikes: Floats, expense_scores: Floats) -> Floats:
         """`strikes` are each year's catastrophe, standardised."""
         found = [normals] + [strikes @ self._strike_axes] * (self._strike_sd > 0)
@@ -142,17 +130,18 @@ class Design:
             strikes = ((rng.random(strikes.shape) < chance) - chance) / math.sqrt(chance * (1 - chance))
         return self._coordinates(normals, strikes, rng.standard_normal(len(scores)))
 
-    def along(self, direction: Floats, scores: Floats) -> Drawn:
-        """A typical draw for each of those scores."""
-        given, draws, normals = self.assumptions, self._centres(len(scores)), np.outer(scores, direction)
-        if self._has_level:
-            draws.level[:] = given.mortality_level * normals[:, 0]
-        walks = normals[:, self._has_level : self._has_level + self._walks * len(_WALK_KNOTS)]
-        draws.walks[:] = (
-            walks.reshape(len(scores), self._walks, len(_WALK_KNOTS)) @ (self._to_walk @ self._walk_axes).T
-        )
-        if given.lapse_level:
-            draws.lapse[:] = _lognormal(given.lapse_level * direction[-1], scores)
+    def typical(self, coordinates: Floats, shares: Floats) -> Drawn:
+        """A draw for each of some classes of true draws, from their mean coordinates and their `shares` of all."""
+        given, draws = self.assumptions, self._centres(len(coordinates))
+        mortality, lapses = (coordinates[:, self.sources == name] for name in ("mortality", "lapses"))
+        draws.level[:] = given.mortality_level * mortality[:, : self._has_level].sum(axis=1)
+        walks = mortality[:, self._has_level :].reshape(len(draws), self._walks, len(_WALK_KNOTS))
+        draws.walks[:] = walks @ (self._to_walk @ self._walk_axes).T
+        draws.lapse[:] = np.exp(given.lapse_level * lapses.sum(axis=1))
+        draws.lapse[:] /= shares @ draws.lapse
+        if self._strike_sd:
+            strikes = coordinates[:, self.sources == "catastrophe"] @ self._strike_axes.T
+            draws.addition[:] = np.maximum(draws.addition + self._strike_sd * strikes, 0)
         return Drawn(given, draws)
 
 
@@ -162,5 +151,5 @@ def _lognormal(spread: float, scores: Floats) -> Floats:
 
 @lru_cache(maxsize=4)
 def design_for(assumptions: Assumptions) -> Design:
-    """The partitions in one process share it, and so share their models."""
+    """Two calls share it, and so share their models."""
     return Design(assumptions)

@@ -4,45 +4,57 @@ Every row is valued on a few *probes*, each about one standard deviation of an a
 proportion to their response, and weighted so that the sample has the whole book's response to every probe.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from valuation.arrays import Flags, Floats, Integers
-from valuation.distribution.assumptions import DRAW
-from valuation.distribution.design import Design
+from valuation.distribution.assumptions import DRAW, PROBE_SIZE, Assumptions, Probing
 from valuation.distribution.shortlist import Names, Rows, uniform
 from valuation.engine import Basis, Book
-from valuation.engine.cells import gather_cells, horizon_months
+from valuation.engine.cells import Cells, gather_cells, horizon_months
 from valuation.engine.values import Discount, Valuation, monthly_discount, policy_values, unit_values
 
 MOST_ROWS = 8000
 _LEAST_TO_CALIBRATE = 60
+_WALK_AS_DRIFT = 0.05
+"""Over 20 years, a walk goes about as far as a drift of this variance."""
 
 
-def probe(book: Book, base: Valuation, basis: Basis, discount: Discount, design: Design) -> Floats:
+def probe(book: Book, base: Valuation, basis: Basis, discount: Discount, given: Assumptions) -> Floats:
     """The change in each row's reserve, shaped (row, probe)."""
-    given, factors = design.assumptions, monthly_discount(discount, horizon_months(base.cells, basis))
-    mortality = np.hypot(given.mortality_level, 2 * np.linalg.norm(given.loadings[:, 60]))
-    mortality = max(mortality, np.abs(given.loadings).mean() if given.mortality_trend else 0.0)
-    # Fewer lapses can bring a policy to months that the best estimate never reaches.
-    spreads = {"mortality": mortality, "lapse": -given.lapse_level, "expenses": given.expense_level}
-    trials = [(base.cells, replace(basis, stress={name: np.exp(by)})) for name, by in spreads.items() if by]
-    varied = replace(basis, variation=design.variation)
-    found = np.empty((len(book), len(trials) + len(design.probes)))
-    for index in range(found.shape[1]):
-        if index < len(trials):
-            cells, own = trials[index]
-        else:
-            draw = design.probes[index - len(trials)]
-            cells, own = gather_cells(book.replace(group=0, **{DRAW: draw}), varied), varied
-        found[:, index] = (
-            policy_values(cells, [unit_values(part, own, factors) for part in cells])[-1] - base.reserve
+    factors = monthly_discount(discount, horizon_months(base.cells, basis))
+    rounding = 1e-12 * np.abs(base.values[:-1]).sum(axis=0)
+
+    def change(cells: list[Cells], varied: Basis) -> Floats:
+        found = (
+            policy_values(cells, [unit_values(part, varied, factors) for part in cells])[-1] - base.reserve
         )
-    # A change that is only rounding would make the sample hang on the partitions.
-    found[np.abs(found) < 1e-11 * np.abs(base.values[:-1]).sum(axis=0)[:, None]] = 0.0
-    return found
+        found[np.abs(found) < rounding] = 0.0  # or the sample would hang on the partitions
+        return found
+
+    def slope(draw: int) -> Floats:
+        varied = replace(basis, variation=Probing(given))
+        return change(gather_cells(book.replace(group=0, **{DRAW: draw}), varied), varied) / PROBE_SIZE
+
+    # Fewer lapses can bring a policy to months that the best estimate never reaches.
+    levels = {
+        "mortality": given.mortality_level,
+        "lapse": -given.lapse_level,
+        "expenses": given.expense_level,
+    }
+    found = [
+        change(base.cells, replace(basis, stress={name: math.exp(by)})) for name, by in levels.items() if by
+    ]
+    for walk in range(len(given.mortality_trend)):
+        step, since_issue = slope(2 * walk), slope(2 * walk + 1)
+        drift = since_issue + (1 - book.duration_months / 12) * step
+        found += [step, drift * math.sqrt(given.drift_variance + _WALK_AS_DRIFT)]
+    if chance := given.catastrophe_chance:
+        found.append(slope(2 * len(given.mortality_trend)) * (chance + math.sqrt(chance * (1 - chance)) / 3))
+    return np.column_stack(found)
 
 
 def refuse_missing(is_sound: Flags, ids: Any) -> None:

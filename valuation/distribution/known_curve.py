@@ -35,7 +35,7 @@ class _Care(NamedTuple):
     roughness: int
 
 
-_FINE, _ROUGH = _Care(128, 2, 1), _Care(32, 1, 4)
+_FINE, _ROUGH = _Care(128, 2, 1), _Care(32, 1, 8)
 
 
 @dataclass(frozen=True)

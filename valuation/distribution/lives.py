@@ -82,36 +82,41 @@ def choose_lives(
 
 
 def add_luck(
-    luck: Floats, rows: Rows, lives: Floats, basis: Basis, draws: Integers, paths: Paths, work: Work
+    luck: Floats, rows: Rows, lives: Floats, basis: Basis, draws: np.ndarray, paths: Paths, work: Work
 ) -> None:
-    """Add, for each simulation, the lives' loss less its mean. `draws` are the variation's, and never fall."""
-    chosen, discount = np.flatnonzero(lives), paths.model.expected_discount
-    distinct, firsts = np.unique(draws, return_index=True)
-    for draw, first, stop in zip(distinct.tolist(), firsts.tolist(), [*firsts[1:], len(draws)], strict=True):
-        book = rows.book.replace(count=lives, **{DRAW: draw}).take(chosen)
+    """Add, for each simulation, the lives' loss less its mean. `draws` has each one's, of the basis's variation."""
+    chosen, discount, done = np.flatnonzero(lives), paths.model.expected_discount, 0
+    for draw in np.unique(draws).tolist():
+        book, numbers = (
+            rows.book.replace(count=lives, **{DRAW: draw}).take(chosen),
+            np.flatnonzero(draws == draw),
+        )
         flows = (OUTGO_SIGNS @ value_book(book, basis, discount).flows)[: len(paths.discount)]
         policies = (
             _Simulated(chain, int(lives[chosen[row]]), _key(paths.seed, rows.ids[chosen[row]]), _strides(row))
             for row, chain in policy_chains(book, basis, discount)
         )
-        chunks, expected = range(first // CHUNK_PATHS, (stop - 1) // CHUNK_PATHS + 1), paths.carried(flows)
+        firsts = np.unique(numbers // CHUNK_PATHS, return_index=True)[1]
+        pieces = list(zip((done + firsts).tolist(), np.split(numbers, firsts[1:]), strict=True))
         for number, lot in enumerate(_in_lots(policies)):
-            simulate = partial(_simulate, luck, lot, expected * (number == 0), range(first, stop), paths)
-            work.part(first, stop, len(draws)).map("simulate single lives", simulate, chunks)
+            simulate = partial(_simulate, luck, lot, paths.carried(flows) * (number == 0), paths)
+            work.part(done, done + len(numbers), len(draws)).map("simulate single lives", simulate, pieces)
+        done += len(numbers)
 
 
 def _simulate(
-    luck: Floats, policies: list[_Simulated], expected: Floats, numbers: range, paths: Paths, chunk: int
+    luck: Floats, policies: list[_Simulated], expected: Floats, paths: Paths, piece: tuple[int, Integers]
 ) -> None:
-    start, ratios = chunk * CHUNK_PATHS, paths.ratios(chunk)
-    last = min(numbers.stop, start + len(ratios))
+    """A piece is where it starts in the lives' own streams, and some simulations of one chunk."""
+    start, numbers = piece
+    ratios = paths.ratios(int(numbers[0]) // CHUNK_PATHS)[numbers % CHUNK_PATHS]
     months = 1 + max(max(each.chain.months.max(), each.chain.exit_months.max(initial=0)) for each in policies)
-    for first in range(max(numbers.start, start), last, _PATHS_AT_ONCE):
-        own = ratios[first - start : min(first + _PATHS_AT_ONCE, last) - start]
+    for first in range(0, len(numbers), _PATHS_AT_ONCE):
+        own = ratios[first : first + _PATHS_AT_ONCE]
         factors, losses = paths.discount_factors(own, min(months, len(paths.discount))), -(own @ expected)
         for chain, lives, key, strides in policies:
-            add_simulated_losses(chain, lives, key, first, factors, losses, strides)
-        luck[first : first + len(own)] += losses
+            add_simulated_losses(chain, lives, key, start + first, factors, losses, strides)
+        luck[numbers[first : first + _PATHS_AT_ONCE]] += losses
 
 
 def _in_lots(policies: Iterator[_Simulated]) -> Iterator[list[_Simulated]]:

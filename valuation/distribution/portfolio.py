@@ -24,8 +24,8 @@ from valuation.engine import Basis
 
 TAIL_LEVEL = 0.995
 _ASSUMPTION_STREAM, _ORDER_STREAM = 0x61736D70, 0x6F726472
-_SCORE_STEP, _MOST_SCORE_STEPS = 0.75, 4
-"""Single lives are simulated on the typical assumptions for the nearest of a few scores."""
+_CLASS_BOUNDS = np.array([-2.6, -1.8, -1.1, -0.35, 0.35, 1.1, 1.8, 2.6, 4, 7])
+"""Single lives are simulated on the typical assumptions for each class of `Response.scores`."""
 _LEAST_VARIANCE_RATIO = 0.05
 
 
@@ -92,37 +92,35 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
     rest = _Rest(book, lives, paths)
     weights = paths.carried(np.vstack([book.flows, rest.scaling, *(response.flows if response else ())])).T
     direction = response.direction if response else np.zeros(0)
-    scores = np.zeros(paths.simulations)
+    classes = np.zeros(paths.simulations, dtype=np.int8)
 
-    def simulate(chunk: int) -> Floats:
-        """Shaped (source, path): interest, the assumptions and the rest's luck."""
+    def simulate(chunk: int) -> tuple[Floats, Floats]:
+        """By (source, path): interest, the assumptions and the rest's luck. And each class's sum of coordinates."""
         values, numbers = paths.ratios(chunk) @ weights, paths.numbers(chunk)
-        terms = np.zeros((len(numbers), 0))
+        terms = coordinates = np.zeros((len(numbers), 0))
         if response:
             rng = np.random.default_rng(
                 np.random.SeedSequence(paths.seed, spawn_key=(_ASSUMPTION_STREAM, chunk))
             )
             levels = (numbers + rng.uniform(1e-6, 1 - 1e-6, len(numbers))) / paths.simulations
-            scores[numbers] = normal_quantile(levels)
-            terms = response.polynomials.terms(response.design.simulate(rng, direction, scores[numbers]))
+            coordinates = response.design.simulate(rng, direction, normal_quantile(levels))
+            terms = response.polynomials.terms(coordinates)
+            classes[numbers] = np.searchsorted(_CLASS_BOUNDS, response.scores(coordinates))
         luck = rest.draw(
-            values[:, 1],
-            terms,
-            even_draws(paths.seed, REST, numbers),
-            even_draws(paths.seed, REMAINDER, numbers),
+            values[:, 1], terms, *(even_draws(paths.seed, each, numbers) for each in (REST, REMAINDER))
         )
-        return np.stack([values[:, 0], np.einsum("pt,pt->p", terms, values[:, 2:]), luck])
+        by_source = np.stack([values[:, 0], np.einsum("pt,pt->p", terms, values[:, 2:]), luck])
+        return by_source, np.eye(len(_CLASS_BOUNDS) + 1)[classes[numbers]].T @ coordinates
 
-    pooled, assumed, luck = np.hstack(work.map("simulate the loss", simulate, range(len(paths.sizes))))
+    by_source, sums = zip(*work.map("simulate the loss", simulate, range(len(paths.sizes))), strict=True)
+    pooled, assumed, luck = np.hstack(by_source)
+    del by_source
     if lives.any():
-        basis, places = book.basis, np.zeros(paths.simulations, dtype=np.int64)
+        basis, sizes = book.basis, np.bincount(classes, minlength=len(_CLASS_BOUNDS) + 1)
         if response:
-            steps = np.arange(-_MOST_SCORE_STEPS, _MOST_SCORE_STEPS + 1) * direction.any()
-            places += np.searchsorted(steps[:-1] + 0.5, scores / _SCORE_STEP) * direction.any()
-            basis = replace(
-                basis, variation=response.design.along(direction, steps * _SCORE_STEP), _models={}
-            )
-        add_luck(luck, known.sample.rows, lives, basis, places, paths, work)
+            typical = response.design.typical(sum(sums) / np.maximum(sizes, 1)[:, None], sizes / sizes.sum())
+            basis = replace(basis, variation=typical, _models={})
+        add_luck(luck, known.sample.rows, lives, basis, classes, paths, work)
 
     losses, copies = pooled + assumed + luck, known.sample.copies
     variance = float(copies @ book.variances)
@@ -133,7 +131,7 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
     else:
         law = known.law(mean)
     worst = losses >= law.quantile(TAIL_LEVEL) if is_random else slice(None)
-    tail = {"investment": float(pooled[worst].mean()) - mean, "assumptions": float(assumed[worst].mean())}
+    tail = {"investment": float(pooled[worst].mean()) - mean, "assumption": float(assumed[worst].mean())}
     tail = {name: part * is_random for name, part in tail.items()}
     tail["insurance"] = (law.tvar(TAIL_LEVEL) or 0.0) - mean - sum(tail.values())
     # Even draws follow a pattern, which a user's part of the simulations should not.

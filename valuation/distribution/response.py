@@ -87,6 +87,11 @@ class Response:
         slopes = self.values[: self.design.normals]
         return slopes / (np.linalg.norm(slopes) or 1.0)
 
+    def scores(self, coordinates: Floats) -> Floats:
+        """The first-order term of the loss in some draws' rates, in its own standard deviations."""
+        slopes = self.values[: coordinates.shape[1]] * (self.design.sources != "expenses")
+        return coordinates @ slopes / (np.linalg.norm(slopes) or 1.0)
+
     def error(self, variance: float) -> float:
         """That of a point in the tail of a loss with this variance."""
         share = math.sqrt(self.values @ self.values / variance) if variance > 0 else 0.0

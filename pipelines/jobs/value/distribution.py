@@ -11,9 +11,11 @@ from pipelines.inputs.run import Run
 from pipelines.jobs.job import PROGRESS
 from pipelines.jobs.value.drivers import risk_shares, riskiest_policies, shares_at_expected_discount
 from pipelines.jobs.value.findings import Findings
+from pipelines.jobs.value.groups import with_key_columns
 from pipelines.jobs.value.loss import Loss
 from pipelines.jobs.value.risk import MOST_GROUPS_WITH_OUTGO
 from pipelines.jobs.value.tally import Tally
+from pipelines.reports.sections import MOST_LISTED
 from schemas.errors import blamed_on
 from schemas.settings.distribution import DistributionSettings
 from valuation import distribution as methods
@@ -64,6 +66,11 @@ def describe_risk(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) ->
             _add_risk_adjustment(found, loss, known, settings.risk_adjustment_level, groups.index)
         shares = risk_shares(loss, groups.index)
     found.groups["risk_share"] = pd.Series(np.nan if shares is None else shares, groups.index, float)
+    if len(groups) > MOST_LISTED:  # so that a report need not read them all
+        by_size = np.argsort(-found.groups["risk_share"].abs().to_numpy(), kind="stable")
+        found.tables["riskiest_groups.csv"] = with_key_columns(
+            pd.DataFrame(found.groups).iloc[by_size[:MOST_LISTED]]
+        )
     if shares is None:
         found.warnings.append(
             f"There are over {MOST_GROUPS_WITH_OUTGO:,} groups, so their risk_share is left blank."
@@ -230,7 +237,9 @@ def _describe(simulation: PortfolioLoss, loss: Loss) -> str:
         f"{simulation.simulated_lives:,}, with {simulation.simulated_share:.1%} of the insurance variance."
     )
     if simulation.simulated_share < 1:
-        described += " The rest are drawn together from their law on the expected curve, scaled to each simulation."
+        described += (
+            " The rest are drawn together from their law on the expected curve, scaled to each simulation."
+        )
         described += sampled
     return described + " The expected loss is a fitted function of the uncertain assumptions." * bool(
         loss.response

@@ -14,7 +14,6 @@ from pipelines.jobs.value.groups import add_totals
 from pipelines.readers.policies.ids import hash_ids
 from schemas.errors import blamed_on
 from valuation.arrays import Floats
-from valuation.distribution.design import design_for
 from valuation.distribution.exposures import Exposures, probe, refuse_missing
 from valuation.distribution.shortlist import Names, Shortlist
 from valuation.engine.cells import horizon_months
@@ -74,7 +73,7 @@ def measure_risk(portion: Portion, run: Run) -> Risk:
         totals[FIXED_VARIANCE] = fixed.by_group(len(groups))
     exposures = None
     if assumptions := settings.uncertain:
-        responses = probe(book, base, run.basis, run.discount, design_for(assumptions))
+        responses = probe(book, base, run.basis, run.discount, assumptions)
         with blamed_on("distribution.assumptions"):
             refuse_missing(np.isfinite(responses.sum(axis=1)), portion.ids)
         exposures = Exposures.of(book, names, responses)

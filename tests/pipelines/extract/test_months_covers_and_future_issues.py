@@ -118,13 +118,13 @@ def test_the_pair_of_ids_is_unique_and_in_the_results(tmp_path):
 
 
 def test_each_cover_is_simulated_on_its_own_and_the_run_says_so(tmp_path):
-    rows = pd.DataFrame(covers(*range(30), issue_age=80, annual_premium=0))
-    summary = value_frame(rows, write_run(tmp_path, more="[distribution]\nsimulations = 4000")).summary
-    distribution = summary["distribution"]
-    error = distribution["methods"]["portfolio"]["standard_errors"]["mean"]
-    assert error == pytest.approx(
-        distribution["sd"] / 4000**0.5, rel=0.1
-    )  # on one stream, 30**0.5 times as much
+    rows = pd.DataFrame(covers(*range(8), issue_age=80, annual_premium=0))
+    found = value_frame(rows, write_run(tmp_path, more="[distribution]\nsimulations = 4000"))
+    summary, losses = found.summary, found.tables["simulations.parquet"]["portfolio"]
+    # On one stream it would be 8**0.5 times as much.
+    assert losses.std() == pytest.approx(summary["distribution"]["sd"], rel=0.1)
+    assert summary["distribution"]["simulated_lives"] == 8
+    assert found.tables["riskiest_policies.csv"]["cover_id"].nunique() == 8
     assert any("covers of one policy as independent" in warning for warning in summary["warnings"])
 
 

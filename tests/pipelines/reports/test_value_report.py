@@ -227,7 +227,7 @@ def test_rejections_within_the_limit_are_still_shown(tmp_path):
 
 ALWAYS = ["Row reconciliation", "Basis and its limits", "Inputs", "Sign-off"]
 VALUED = ["Reserve", "Totals by group", "Run-off", "Payments by product"]
-RISKS = ["Loss distribution", "Insurance and investment risk"]
+RISKS = ["Loss distribution", "What drives the tail"]
 SIMULATED = "[distribution]\nsimulations = 200\n"
 
 

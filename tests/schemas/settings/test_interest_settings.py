@@ -50,6 +50,8 @@ def test_distribution_defaults():
         "retentions": [],
         "methods": None,
         "simulated_lives": 5000,
+        "risk_adjustment_level": None,
+        "assumptions": None,
     }
 
 
@@ -64,6 +66,16 @@ def test_distribution_defaults():
         ('methods = ["Parker"]', 'Did you mean "parker"'),
         ("simulated_lives = 20_001", "20000"),
         ("seed = -1", "seed"),
+        ("risk_adjustment_level = 75", "Did you mean 0.75"),
+        ("assumptions.mortality_level = -0.04", r"mortality_level\n.* is negative"),
+        ("assumptions.lapse_level = 20", "did you mean 0.2"),
+        ("assumptions.catastrophe = { chance = 1.5, addition = 0.001 }", "catastrophe.chance"),
+        ("assumptions.catastrophe = { chance = 0.1 }", "catastrophe.addition"),
+        ("assumptions.mortality_trend = [-0.02]", "is negative"),
+        ('assumptions.mortality_trend = ["0.01 * t"]', 'of age alone, so it cannot read "t"'),
+        ('assumptions.mortality_trend = ["1 / (age - 60)"]', "no value at age 60"),
+        ('assumptions.mortality_trend = ["0.02 * age ^ 2"]', "for a power"),
+        ("assumptions.trend_years = 40", "behind a mortality_trend"),
     ],
 )
 def test_bad_distribution_keys_are_explained(keys, message):
