@@ -246,7 +246,7 @@ def _by_group(source: Source) -> list[Table]:
         "risk_share": ("Share of the risk", "percent"),
         "risk_adjustment": ("Risk adjustment", "money"),
     }
-    note = "A group's share is its covariance with the loss, over the variance. One that offsets the others is negative."
+    note = "A group's share is its covariance with the loss, over the variance. It is negative for a hedge."
     totals = source.summary["totals"] | {"risk_share": 1.0} if count <= _MOST_GROUPS else None
     if not totals:
         note += f" These are the {_MOST_GROUPS} largest of {count:,}; groups.csv has them all."

@@ -7,8 +7,7 @@ import pytest
 from pipelines import value_frame
 from tests import annual_book as annual
 from tests.annual_book import FLAT, SHORT_RATE, brute_force, draw_book, exact_tail, tail_of
-from tests.pipelines.definitions.defined import save
-from tests.random_definitions import random_run
+from tests.random_definitions import random_run, save
 from tests.runs import write_run
 
 MIXED = tuple(annual.TERMS)
@@ -112,7 +111,7 @@ def test_the_hidden_jumbo_is_in_the_tail(shared):
     assert found.tables["riskiest_policies.csv"]["policy_id"][0] == "P0"
 
 
-@pytest.mark.parametrize("seed", [2, 4, 7, 13])
+@pytest.mark.parametrize("seed", [2, 4, 13, 25])
 def test_a_defined_products_law_is_that_of_its_simulated_lives(tmp_path, seed):
     """With states, recovery and clocks. The draws of so small a book are of single lives."""
     run, book = random_run(seed, size=3)

@@ -74,7 +74,7 @@ def test_the_loss_is_that_of_brute_force(tmp_path, book, interest, assumptions, 
 
 def test_assurances_and_annuities_offset_each_other_in_a_sampled_book(tmp_path):
     book = draw_book(12_000, mix=("TERM", "PENSION"), counts=(50,))
-    book.loc[book["product"] == "TERM", ["sum_assured", "annual_premium"]] *= 1.5
+    book.loc[book["product"] == "TERM", ["sum_assured", "annual_premium"]] *= 14
     assumptions = {key: UNCERTAIN[key] for key in ("mortality_level", "mortality_trend", "trend_years")}
     means = {
         name: each[1]
@@ -132,13 +132,14 @@ def test_the_risk_adjustment_covers_the_assumptions(tmp_path):
 
 
 def test_a_negative_risk_adjustment_is_given_with_a_warning(tmp_path):
-    summary = valued(tmp_path, draw_book(1), {}, more="risk_adjustment_level = 0.75\nsimulations = 2").summary
+    book = draw_book(1).assign(annual_premium=0, sum_assured=1e6)
+    summary = valued(tmp_path, book, {}, more="risk_adjustment_level = 0.75\nsimulations = 2").summary
     assert summary["totals"]["risk_adjustment"] < 0
     assert any("risk adjustment is negative" in warning for warning in summary["warnings"])
 
 
 def test_partitions_and_workers_change_nothing_and_the_report_says_what_drives_the_tail(tmp_path):
-    book = draw_book(5000, mix=MIXED, jumbo=4e7).replace({"policy_id": {"P0": "=<b>0"}})
+    book = draw_book(5000, mix=MIXED, jumbo=3e8).replace({"policy_id": {"P0": "=<b>0"}})
     more = settings(UNCERTAIN, "simulations = 3000\nrisk_adjustment_level = 0.75")
     run_file = write_run(
         tmp_path, book, more.replace('["portfolio"]', '["portfolio", "limiting"]'), interest=SHORT_RATE
@@ -150,7 +151,7 @@ def test_partitions_and_workers_change_nothing_and_the_report_says_what_drives_t
     assert parts.to_dict() == pytest.approx(whole.to_dict(), rel=1e-7)
     pd.testing.assert_frame_equal(*(pd.read_csv(each / "groups.csv") for each in (out, tmp_path / "parts")))
 
-    assert page_table(out, "Riskiest policies")["Policy"][0] == "=<b>0"
+    assert page_table(out, "Riskiest policies")["Policy"][0] == "=&lt;b&gt;0"
     assert page_table(out, "Sources of risk")["Source"].tolist()[2:] == ["Assumptions", "Together"]
     assert set(page_table(out, "Risk by group")["Product"]) == {*MIXED, "Total"}
     left_out = page_table(out, "Methods")["Risks that it leaves out"].tolist()

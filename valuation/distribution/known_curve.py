@@ -52,12 +52,11 @@ class KnownCurve:
         left = self.sample.copies > (0 if taken is None else taken)
         steps = [law.step / 4 for law, is_left in zip(self.laws, left, strict=True) if is_left]
         # Rows too small to be chosen can leave a little of the variance with nothing to stand for it.
-        covered = (
-            self.sample.copies @ self.sample.variances / self.sample.variance if self.sample.variance else 1
-        )
+        covered = float(self.sample.copies @ self.sample.variances)
+        uncovered = abs(1 - covered / self.sample.variance) if self.sample.variance else 0.0
         law, *others = (Empirical(mean + each.values, each.chances) for each in (fine, *rough))
         law.mean = mean
-        return Approximation(law, others, max([fine.step, *steps]), abs(1 - covered) / 2)
+        return Approximation(law, others, max([fine.step, *steps]), uncovered / 2)
 
     @cached_property
     def _whole(self) -> list[Lattice]:

@@ -103,7 +103,9 @@ def _split(places: Floats, chances: Floats) -> tuple[int, Floats]:
 def _on_step(law: Lattice, step: float) -> tuple[int, Floats]:
     if law.step == step:
         return law.first, law.chances
-    return _split(np.arange(law.first, law.first + len(law.chances)) * (law.step / step), law.chances)
+    return _split(
+        np.arange(law.first, law.first + len(law.chances), dtype=float) * (law.step / step), law.chances
+    )
 
 
 def _added(first: Lattice, second: Lattice, grain: Grain, doublings: int) -> Lattice:

@@ -61,7 +61,7 @@ class Paths:
             self._thin_out(flows * self.discount)
             self._weights = self.carried(flows)
             self._loadings = model.accumulated_covariance(self._times[self._knots]) @ self._weights
-            sd = math.sqrt(max(self._weights @ self._loadings, 0.0)) or np.inf
+            sd = math.sqrt(max(float(self._weights @ self._loadings), 0.0)) or np.inf
             self._weights, self._loadings = self._weights / sd, self._loadings / sd
 
     def _set_knots(self, knots: Integers) -> None:
@@ -79,8 +79,8 @@ class Paths:
         for widest in (12, 6, 3):
             gaps = np.minimum(np.array([1, 2, 3, 6, 12])[np.searchsorted([30, 48, 96, 180], months)], widest)
             self._set_knots(np.flatnonzero((months % gaps == 0) | (months == months[-1])))
-            terms = [
-                (months, 1),
+            terms: list[tuple[Integers, Floats]] = [
+                (months, np.ones(len(months))),
                 (self._knots[self._before], self._shares - 1),
                 (self._knots[self._after], -self._shares),
             ]

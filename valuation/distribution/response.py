@@ -122,7 +122,7 @@ def _project(
     for rows, (outgo, own) in zip(pieces, work.map("vary the assumptions", project, pieces), strict=True):
         flows[:, : outgo.shape[1]] += outgo
         reserves[:, rows] = own
-    refuse_missing(np.isfinite(reserves).all(axis=0), sample.rows.ids)
+    refuse_missing(np.isfinite(reserves.sum(axis=0)), sample.rows.ids)
     return flows, reserves
 
 
@@ -145,7 +145,7 @@ class Dispersion:
         variances, pieces = np.zeros((_DRAWS_FOR_VARIANCE, len(book))), pieces_of(book, 256)
         for rows, own in zip(pieces, work.map("vary the policies' risk", measure, pieces), strict=True):
             variances[:, rows] = own.reshape(len(rows), -1).T
-        refuse_missing(np.isfinite(variances).all(axis=0), sample.rows.ids)
+        refuse_missing(np.isfinite(variances.sum(axis=0)), sample.rows.ids)
         means, coefficients, _ = response.polynomials.fit_trials(variances[FIRST_TRIAL:])
         return cls(sample, variances[CENTRE], np.maximum(means, 0), coefficients)
 

@@ -78,7 +78,8 @@ def measure_risk(portion: Portion, run: Run) -> Risk:
             refuse_missing(np.isfinite(responses.sum(axis=1)), portion.ids)
         exposures = Exposures.of(book, names, responses)
         totals |= {
-            n: np.bincount(book.column("group"), each, len(groups)) for n, each in enumerate(responses.T)
+            n: np.bincount(book.column("group"), each, len(groups)).astype(float)
+            for n, each in enumerate(responses.T)
         }
     has_outgo = model.is_random and len(base.group_outgo) == len(groups)
     outgo = dict(zip(groups, base.group_outgo, strict=True)) if has_outgo else None
