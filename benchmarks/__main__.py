@@ -14,6 +14,7 @@ PARTS = (
     "commands",
     "compare",
     "definitions",
+    "distribution",
     "capital",
     "guarantees",
     "extract",

@@ -24,12 +24,13 @@ SECTIONS = {"plain": "", "distribution": "[distribution]\n", "uncertain": UNCERT
 
 
 def example_runs(folder: Path, size: int) -> dict[str, Path]:
-    """The example's run file, with its pricing and stresses, on so many policies like its own."""
+    """The example's products, pricing and stresses, on so many policies like its own."""
     subprocess.run([MAKEHAM, "init", folder], check=True, capture_output=True)
     (folder / "policies.csv").unlink()
     options = ["--policies", str(size), "--out", folder / "policies.csv", "--with-income"]
     subprocess.run([MAKEHAM, "sample", *options], check=True, capture_output=True)
-    plain = re.sub(r"\n\[distribution.*?\n\n", "\n", (folder / "valuation.toml").read_text(), flags=re.DOTALL)
+    optional = r"^\[(distribution|reinsurance|guarantees|capital).*?\n\n"
+    plain = re.sub(optional, "", (folder / "valuation.toml").read_text(), flags=re.DOTALL | re.MULTILINE)
     for name, section in SECTIONS.items():
         (folder / f"{name}.toml").write_text(f"{plain}\n{section}")
     return {name: folder / f"{name}.toml" for name in SECTIONS}

@@ -19,6 +19,7 @@ _TOTALS = {
     "time_value": "Time value of guarantees",
     "net_reserve": "Net premium reserve",
     "reinsurance_asset": "Reinsurance asset",
+    "risk_adjustment": "Risk adjustment",
     "risk_margin": "Risk margin",
     "technical_provisions": "Technical provisions",
 }

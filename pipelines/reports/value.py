@@ -115,7 +115,12 @@ def _limits(source: Source) -> list[str]:
         "Policies are independent of each other. In the reserve, no rate or amount responds to random interest: a "
         "fund, or a formula that reads interest, follows one path of rates, so a guarantee has no time value there.",
     ]
-    if source.summary["distribution"]:
+    if "assumption_variances" in (source.summary["distribution"] or {}):
+        limits.append(
+            "The loss distribution covers only the uncertainty stated in distribution.assumptions. It takes every "
+            "other assumption as true, including the rates of sickness and recovery."
+        )
+    elif source.summary["distribution"]:
         limits.append(
             "The loss distribution takes the assumptions as true. It covers chance in interest and in deaths, "
             "lapses and other moves, and not a wrong table, a change of trend or a catastrophe."

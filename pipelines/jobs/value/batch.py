@@ -10,10 +10,10 @@ from pipelines.inputs.run import Run, discount_of
 from pipelines.inputs.screening import Screened, screen
 from pipelines.jobs.value.capital import measure_capital
 from pipelines.jobs.value.findings import Portion
-from pipelines.jobs.value.groups import group_totals, number_groups
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, group_totals, number_groups
 from pipelines.jobs.value.guarantees import ceded_market_values, measure_guarantees
 from pipelines.jobs.value.risk import measure_risk
-from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally, largest_rows
+from pipelines.jobs.value.tally import Census, Tally, largest_rows
 from pipelines.readers.policies import PolicyBatch
 from pipelines.readers.policies.ids import frame_keys, id_columns
 from schemas.checking import validate
@@ -81,7 +81,7 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     settings = run.settings
     numbers, groups = number_groups(screened.policies, settings.report.group_by)
     book = screened.book.replace(group=numbers if len(groups) > 1 else 0)
-    by_year = len(groups) <= MOST_GROUPS_WITH_FLOWS
+    by_year = len(groups) <= MOST_DETAILED_GROUPS
     by_month = by_year and bool(run.stresses or settings.distribution)
     runs = [run, run.net] if run.treaties else [run]
     valued = [value_book(book, each.basis, run.discount, by_year=by_year, by_month=by_month) for each in runs]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pipelines.inputs.run import Run, discount_of
 from pipelines.jobs.value.findings import Findings, Portion
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, add_by_time, longer_sum
 from schemas.errors import InputError
 from schemas.settings.capital import CapitalSettings
 from valuation.arrays import Floats
@@ -20,7 +21,6 @@ from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 
-MOST_GROUPS = 10_000
 _FAR_FROM_FORWARDS = 0.005
 _MONTHS_COMPARED = 240
 
@@ -32,23 +32,14 @@ class ShockCosts:
     gross: Floats
     net: Floats
     by_group: dict[tuple[str, ...], Floats] | None
-    """None past `MOST_GROUPS`."""
+    """None past `MOST_DETAILED_GROUPS`."""
 
     def __add__(self, other: Self) -> Self:
         groups = None
         if self.by_group is not None and other.by_group is not None:
-            groups = self.by_group | {
-                key: _sum(self.by_group.get(key), own) for key, own in other.by_group.items()
-            }
-        kept = groups if groups is not None and len(groups) <= MOST_GROUPS else None
-        return type(self)(_sum(self.gross, other.gross), _sum(self.net, other.net), kept)
-
-
-def _sum(first: Floats | None, second: Floats) -> Floats:
-    if first is None:
-        return second
-    shorter, longer = sorted((first, second), key=np.size)
-    return longer + np.pad(shorter, ((0, 0), (0, longer.shape[1] - shorter.shape[1])))
+            groups = add_by_time(self.by_group, other.by_group)
+        kept = groups if groups is not None and len(groups) <= MOST_DETAILED_GROUPS else None
+        return type(self)(longer_sum(self.gross, other.gross), longer_sum(self.net, other.net), kept)
 
 
 def _basic_curve(run: Run) -> Discount:
@@ -57,7 +48,7 @@ def _basic_curve(run: Run) -> Discount:
 
 def measure_capital(portion: Portion, run: Run, settings: CapitalSettings) -> ShockCosts:
     """`portion` is net of any reinsurance."""
-    is_grouped, parameters = len(portion.groups) <= MOST_GROUPS, Parameters.of(settings.parameters())
+    is_grouped, parameters = len(portion.groups) <= MOST_DETAILED_GROUPS, Parameters.of(settings.parameters())
     try:
         costs = shock_costs(
             portion.book,
@@ -124,7 +115,7 @@ def describe_capital(
     summary["parameters"] = {name: each._asdict() for name, each in sourced.items()}
     if costs.by_group is None:
         found.warnings.append(
-            f"There are over {MOST_GROUPS:,} groups, so the risk margin is not shared among them."
+            f"There are over {MOST_DETAILED_GROUPS:,} groups, so the risk margin is not shared among them."
         )
     else:
         costing, own = net.slopes * weights, (costs.by_group[key] for key in groups.index)

@@ -11,9 +11,8 @@ from pipelines.inputs.run import Run
 from pipelines.jobs.job import PROGRESS
 from pipelines.jobs.value.drivers import risk_shares, riskiest_policies, shares_at_expected_discount
 from pipelines.jobs.value.findings import Findings
-from pipelines.jobs.value.groups import with_key_columns
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, with_key_columns
 from pipelines.jobs.value.loss import Loss
-from pipelines.jobs.value.risk import MOST_GROUPS_WITH_OUTGO
 from pipelines.jobs.value.tally import Tally
 from pipelines.reports.sections import MOST_LISTED
 from schemas.errors import blamed_on
@@ -73,7 +72,7 @@ def describe_risk(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) ->
         )
     if shares is None:
         found.warnings.append(
-            f"There are over {MOST_GROUPS_WITH_OUTGO:,} groups, so their risk_share is left blank."
+            f"There are over {MOST_DETAILED_GROUPS:,} groups, so their risk_share is left blank."
         )
     found.warnings += [_INDEPENDENT_COVERS] * tally.census.has_covers
     return found

@@ -13,9 +13,9 @@ from pipelines.jobs.value.capital import describe_capital, growth_doubts
 from pipelines.jobs.value.distribution import describe_risk
 from pipelines.jobs.value.findings import Findings
 from pipelines.jobs.value.flows import by_month, group_flows_by_year, monthly_flows, named_payments
-from pipelines.jobs.value.groups import in_order, with_key_columns
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, in_order, with_key_columns
 from pipelines.jobs.value.reinsurance import describe_treaties, with_net
-from pipelines.jobs.value.tally import MOST_GROUPS_WITH_FLOWS, Census, Tally
+from pipelines.jobs.value.tally import Census, Tally
 from pipelines.jobs.value.time_value import describe_guarantees
 from pipelines.readers.tabular.numbers import are_one_currency, is_currency
 from schemas.errors import InputError
@@ -157,7 +157,7 @@ def _expected(run: Run, tally: Tally, groups: pd.MultiIndex) -> Findings:
     }
     if tally.group_flows is None:
         warnings.append(
-            f"There are over {MOST_GROUPS_WITH_FLOWS:,} groups, so their yearly cash flows are left out."
+            f"There are over {MOST_DETAILED_GROUPS:,} groups, so their yearly cash flows are left out."
         )
     else:
         flows = np.array([tally.group_flows[key] for key in groups])

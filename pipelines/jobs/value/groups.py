@@ -8,7 +8,25 @@ import pandas as pd
 
 from pipelines.inputs.screening.verdicts import as_text
 from schemas.text import TEXT
-from valuation.arrays import Integers
+from valuation.arrays import Floats, Integers
+
+MOST_DETAILED_GROUPS = 10_000
+"""Past this many, a group has only its totals: nothing by month or by year is kept for it."""
+
+
+def add_by_time(first: Mapping[Any, Floats], second: Mapping[Any, Floats]) -> dict[Any, Floats]:
+    """Each array's last axis is time, and runs only as far as its own policies do."""
+    return {
+        **first,
+        **{key: longer_sum(first[key], own) if key in first else own for key, own in second.items()},
+    }
+
+
+def longer_sum(first: Floats, second: Floats) -> Floats:
+    shorter, longer = sorted((first, second), key=np.size)
+    total = longer.copy()
+    total[..., : shorter.shape[-1]] += shorter
+    return total
 
 
 def number_groups(policies: pd.DataFrame, columns: Sequence[str]) -> tuple[Integers, pd.MultiIndex]:

@@ -69,7 +69,7 @@ def _values(by_flow: Floats) -> dict[str, float]:
 def with_net(gross: Findings, net: Findings) -> Findings:
     """Each of the gross sections with its net figures under `net`. Net files and columns have "net_" before them."""
     return Findings(
-        {name: each | {"net": net.summary[name] | net.totals} for name, each in gross.summary.items()},
+        {name: each | {"net": net.summary[name]} for name, each in gross.summary.items()},
         gross.totals,
         gross.groups | {f"net_{name}": column for name, column in net.groups.items()},
         gross.tables

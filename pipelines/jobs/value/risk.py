@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from pipelines.inputs.run import Run
 from pipelines.jobs.value.findings import Portion
-from pipelines.jobs.value.groups import add_totals
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, add_by_time, add_totals
 from pipelines.readers.policies.ids import hash_ids
 from schemas.errors import blamed_on
 from valuation.arrays import Floats
@@ -22,7 +22,6 @@ from valuation.engine.spread import Spread
 from valuation.interest.model import at_expected_discount
 
 VARIANCE, FIXED_VARIANCE = "variance", "variance at expected discount"
-MOST_GROUPS_WITH_OUTGO = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,8 @@ class Risk:
 
     def __add__(self, other: Self) -> Self:
         groups, outgo = add_totals(self.groups, other.groups), None
-        if self.outgo is not None and other.outgo is not None and len(groups) <= MOST_GROUPS_WITH_OUTGO:
-            outgo = self.outgo | {key: _added(self.outgo.get(key), each) for key, each in other.outgo.items()}
+        if self.outgo is not None and other.outgo is not None and len(groups) <= MOST_DETAILED_GROUPS:
+            outgo = add_by_time(self.outgo, other.outgo)
         return type(self)(
             max(self.horizon, other.horizon),
             self.shortlist + other.shortlist,
@@ -48,13 +47,6 @@ class Risk:
             groups,
             outgo,
         )
-
-
-def _added(first: Floats | None, second: Floats) -> Floats:
-    if first is None:
-        return second
-    shorter, longer = sorted((first, second), key=len)
-    return np.concatenate([shorter + longer[: len(shorter)], longer[len(shorter) :]])
 
 
 @threadpool_limits.wrap(limits=1)  # the products are too small to share out

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipelines.inputs.screening import Screened
 from pipelines.jobs.value.capital import ShockCosts
-from pipelines.jobs.value.groups import add_totals
+from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, add_totals
 from pipelines.jobs.value.guarantees import PathTotals
 from pipelines.jobs.value.risk import Risk
 from pipelines.readers.policies.batch import DETAILS
@@ -17,7 +17,6 @@ from pipelines.readers.tabular.numbers import are_one_currency
 from schemas.columns import COVER
 from valuation.arrays import Floats, Integers
 
-MOST_GROUPS_WITH_FLOWS = 10_000
 LARGEST_POLICIES = 20
 
 
@@ -134,7 +133,7 @@ class Tally:
     stresses: pd.DataFrame
     """Each stress's reserve, likewise."""
     group_flows: dict[tuple[str, ...], Floats] | None
-    """(flow, year) for each group, or None past `MOST_GROUPS_WITH_FLOWS`."""
+    """(flow, year) for each group, or None past `MOST_DETAILED_GROUPS`."""
     largest: pd.DataFrame
     risk: Risk | None
     guarantees: PathTotals | None = None
@@ -147,7 +146,7 @@ class Tally:
         if (
             self.group_flows is not None
             and other.group_flows is not None
-            and len(groups) <= MOST_GROUPS_WITH_FLOWS
+            and len(groups) <= MOST_DETAILED_GROUPS
         ):
             group_flows = _added(self.group_flows, other.group_flows)
         largest = pd.concat([self.largest, other.largest])
