@@ -15,6 +15,7 @@ from valuation.compiled import inlined, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.history import History
+from valuation.engine.lone_variance import is_lone, lone_variances, weighted
 from valuation.engine.machine import (
     BAND_FIRST,
     BAND_OFFSET,
@@ -58,7 +59,6 @@ from valuation.lanes import (
     each,
     everywhere,
     load,
-    multiply_add,
     new_rows,
     pick,
     store,
@@ -86,14 +86,15 @@ def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers
         basis.lives.flat, basis.stress, history.discount, last_month(model, cells.cohort_keys)
     )
     order, starts = blocks_of(cells.keys[:, :3][of_row])
+    rows = of_row[order], order, starts, scales, program.registers(given)
+    if is_lone(model):
+        lone_variances(machine, cells.keys, rows, program.listings[0][0][0], history, found)
+        return found
     width = _PAST + history.on_months.shape[2] + 3
     now, later = new_rows(2, machine.first_nodes[-1] * width)
     scratch = _Scratch(now, later, new_rows(width), new_rows(len(DATES)), new_rows(1))
     waits = any(due.date == ANNIVERSARY for state in model.states for due in state.dues)
-    rows, (moments, arrivals) = (
-        (of_row[order], order, starts, scales, program.registers(given)),
-        program.listings,
-    )
+    moments, arrivals = program.listings
     _project(machine, cells.keys, *rows, moments, arrivals, waits, history, scratch, found)
     return found
 
@@ -130,6 +131,11 @@ def _program(model: Model) -> tuple[Program, list[Node]]:
         ]
 
     listings = [[*map(moments, model.states)], [*map(arrivals, model.states)]]
+    if is_lone(model):
+        found = {(row[0], row[1]): row[2] for row in listings[0][0]}
+        wanted = (_SURE, NOW_DUE), (_MEAN, NEXT_MONTH), (NEXT_MONTH, NEXT_MONTH)
+        staying = model.states[0].routes[0].chance
+        listings = [[[(*(found.get(key, (ZERO, ZERO)) for key in wanted), (staying, ZERO))]]]
     return Program(model, listings, model.cell_keys, also_given=scales), scales
 
 
@@ -151,8 +157,6 @@ def _project(
 ) -> None:
     now, later, columns, means, sums = scratch
     width, dates = len(columns), 2 + waits
-    # A lone node that is paid nothing for staying needs no second copy.
-    stays = len(now) == width and len(machine.transfers) == 1 and len(arrivals[0]) == 0
     for block in range(len(starts) - 1):
         rows = order[starts[block] : starts[block + 1]]
         fill_lanes(machine.registers, scales, amounts, rows)
@@ -174,11 +178,6 @@ def _project(
                 is_empty, state, offset = False, band[BAND_STATE], band[BAND_OFFSET]
                 listed = moments[0][moments[1][state] : moments[1][state + 1]]
                 _measure(machine, band, listed, t, waits, history, now, columns, means, sums)
-                if stays:
-                    share = pick(is_nil, 0.0, output(machine, machine.transfers[0], 2, offset, t))
-                    for column in range(due + 1):
-                        store(now, column, load(now, column) * share)
-                    continue
                 for row in machine.transfers[
                     machine.first_transfers[state] : machine.first_transfers[state + 1]
                 ]:
@@ -195,11 +194,10 @@ def _project(
                 for b in range(a, dates):
                     _add_pair(machine, a, b, t, load(means, a) * load(means, b), -1.0, history, sums)
             close_month(machine, t, is_entered(machine, t, later, width))
-            now, later = (now, later) if stays else (later, now)
+            now, later = later, now
         for lane in range(len(rows)):
             found[rows[lane]] = 2 * sums[0, lane]
         store(sums, 0, 0.0)
-        now[: width * stays] = 0.0
 
 
 @inlined
@@ -219,18 +217,10 @@ def _tidy(
     if history.mixes[t] >= 0:
         matrix = history.matrices[history.mixes[t] :]
         for column in range(new):
-            store(mixed, column, _weighted(node, matrix[column * old :], old))
+            store(mixed, column, weighted(node[_PAST:], matrix[column * old :], old))
         for column in range(old + 1):
             store(node, _PAST + column, load(mixed, column) if column < new else each(0.0))
     store(node, _PAST + new, due)
-
-
-@inlined
-def _weighted(node: Floats, weights: Floats, count: int) -> Lanes:
-    found = each(0.0)
-    for column in range(count):
-        found = multiply_add(load(node, _PAST + column), weights[column], found)
-    return found
 
 
 @inlined
@@ -265,7 +255,7 @@ def _measure(
         # What is sure to be paid meets itself once, and all else twice.
         owed = load(held, due) + chance * value * 0.5 if row[0] == _SURE else load(held, due)
         lag = month - t
-        earlier = _weighted(held, history.on_months[lag, t], count) + owed * history.products[lag, t]
+        earlier = weighted(held[_PAST:], history.on_months[lag, t], count) + owed * history.products[lag, t]
         if waits:
             earlier += (
                 load(held, _WAITING) * history.products[paid_in(machine, ANNIVERSARY, t) - month, month]
