@@ -48,9 +48,13 @@ def show_valuation(summary: dict[str, Any]) -> None:
             )
             if error:
                 rows.append(("  its standard error", money(error, error)))
-    rows += [
-        (f"Stress {name}: change", money(stress["change"])) for name, stress in summary["stresses"].items()
-    ]
+    market = summary.get("guarantees", {})
+    if error := market.get("standard_error"):
+        rows.append(("Market value: standard error", money(error, error)))
+    for name, stress in summary["stresses"].items():
+        rows.append((f"Stress {name}: change" + " in the reserve" * bool(market), money(stress["change"])))
+        if own := market.get("stresses", {}).get(name):
+            rows.append(("  in the market value", money(own["change"], own["change_standard_error"])))
     show_table([f"Valuation at {summary['valuation_date']}", ""], rows)
     show_rows(summary)
 

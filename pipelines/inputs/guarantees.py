@@ -1,6 +1,6 @@
 """From a `[guarantees]` section to its market paths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class MarketPaths:
     """For each stress of interest."""
     names: list[str]
     """Those of a file's scenarios."""
+    forward: Basis
+    """With the treaties' payments, and with funds that earn the forward rates: for the capital."""
 
 
 def load_paths(loader: Loader, basis: Basis, interest: InterestModel) -> MarketPaths | None:
@@ -59,13 +61,14 @@ def load_paths(loader: Loader, basis: Basis, interest: InterestModel) -> MarketP
                 "accumulating with-profits, grow the account by a formula that does not read fund_return."
             )
 
+    forward = replace(basis, products=[replace(each, fund_growth=None) for each in basis.products])
     if section.path is None:
         if section.correlation and not interest.is_random:
             loader.warnings.append(
                 'guarantees.correlation does nothing on a known curve. It needs "hull_white".'
             )
         stressed = {name: _simulated(section, own.get(name, settings.interest)) for name in stresses}
-        return MarketPaths(_simulated(section, settings.interest), stressed, [])
+        return MarketPaths(_simulated(section, settings.interest), stressed, [], forward)
     with blamed_on("guarantees.path"):
         found = read_market_paths(loader.file.read(section.path), redact(section.path), section)
         curve = interest.expected_discount(np.arange(1, found.fund_returns.shape[1] + 1) / 12)
@@ -76,7 +79,7 @@ def load_paths(loader: Loader, basis: Basis, interest: InterestModel) -> MarketP
         if isinstance(model, HullWhiteSettings)
     ]
     paths = SuppliedPaths(found.fund_returns, found.discount_factors, curve)
-    return MarketPaths(paths, dict.fromkeys(stresses, paths), found.names)
+    return MarketPaths(paths, dict.fromkeys(stresses, paths), found.names, forward)
 
 
 def _looks_declared(definition: Definition) -> bool:

@@ -169,7 +169,7 @@ def build_run(file: RunFile) -> Run:
     for method in (settings.distribution and settings.distribution.methods) or ():
         if reason := unfit_reason(method, interest.model):
             raise InputError(f"{file.path.name}: distribution.methods: {reason}")
-    paths = load_paths(loader, basis, interest.model)
+    paths = load_paths(loader, full_basis, interest.model)
 
     warnings = [*dict.fromkeys(loader.warnings)]
     run = Run(

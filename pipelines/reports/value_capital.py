@@ -73,6 +73,7 @@ def capital_section(source: Source) -> Section | None:
         name: amount for name, amount in lines[-1].items() if name.lower() in (*RISKS, "diversification")
     }
     steps |= {"Life": lines[-1]["Life"]}
+    growth = "on which they earn the forward rates" if "guarantees" in source.summary else "their fund_growth"
     which = ", net of reinsurance" * ("net" in capital)
     parts: list[str | Table | Chart] = [
         Chart(
@@ -85,7 +86,7 @@ def capital_section(source: Source) -> Section | None:
         *_run_off(source, which),
         "Shocks that apply only where they raise the reserve are tested on each policy's gross reserve, and not "
         "option by option as the regulation words it. The operational charge is an approximation for a book in "
-        "run-off. Funds follow their one path of growth.",
+        f"run-off. Funds follow one path, {growth}, so no charge allows for the time value of guarantees.",
         table_of(
             "Capital parameters",
             {"Parameter": "text", "Value": "text", "Source": "text"},

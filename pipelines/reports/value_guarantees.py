@@ -12,7 +12,7 @@ from pipelines.reports.units import Units
 _TESTED_YEARS = (1, 2, 5, 10, 20, 30, 50)
 _ONE_PATH = (
     "Only the market value follows the paths. The reserve and its stresses, the cash flows, the loss distribution "
-    "and any future capital stay on one path of fund growth and rates. A bonus or credited rate that is given as a "
+    "and any capital stay on one path of fund growth and rates. A bonus or credited rate that is given as a "
     "number is the same on every path, so its guarantee has no time value here."
 )
 

@@ -42,6 +42,7 @@ def basis_of(workings: Workings, run: Run, settings: dict[str, Any]) -> Section:
         *(_choice(life, run, entries) for life in lives),
         fractional_ages(run.basis.fractional_ages),
         f"Interest follows {interest_model(settings['interest'])}. The discount factors are its expected ones.",
+        *(["The reserve is on one path. The market value, over many, is not traced."] if run.paths else []),
         *(["The reserve here is before the floor."] if run.settings.reserve else []),
     ]
     return Section("Basis", [*parts, *definition_tables({code: written}, is_whole=True)])

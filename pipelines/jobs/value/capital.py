@@ -16,6 +16,7 @@ from valuation.arrays import Floats
 from valuation.capital.parameters import Parameters
 from valuation.capital.shocks import MissingUnderShockError, shock_costs
 from valuation.capital.standard_formula import MEASURES, VOLUMES, Capital, combine, margin_weights
+from valuation.engine.cells import gather_cells
 from valuation.engine.program import series_inputs
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas import nodes
@@ -49,15 +50,10 @@ def _basic_curve(run: Run) -> Discount:
 def measure_capital(portion: Portion, run: Run, settings: CapitalSettings) -> ShockCosts:
     """`portion` is net of any reinsurance."""
     is_grouped, parameters = len(portion.groups) <= MOST_DETAILED_GROUPS, Parameters.of(settings.parameters())
+    basis = run.paths.forward if run.paths else run.full_basis
+    cells = gather_cells(portion.book, basis) if run.paths else portion.base.cells
     try:
-        costs = shock_costs(
-            portion.book,
-            portion.base.cells,
-            run.full_basis,
-            _basic_curve(run),
-            parameters,
-            by_group=is_grouped,
-        )
+        costs = shock_costs(portion.book, cells, basis, _basic_curve(run), parameters, by_group=is_grouped)
     except MissingUnderShockError as error:
         raise InputError(
             f"capital: policy {portion.ids.iloc[error.row]} overflows or needs a value that is missing, in its "

@@ -279,3 +279,19 @@ def test_with_guarantees_the_provisions_and_the_asset_are_at_market_value(tmp_pa
     assert capital["technical_provisions"] == pytest.approx(put, rel=0.005)
     assert summary["totals"]["reinsurance_market_value"] == pytest.approx(put / 4, rel=0.005)
     assert capital["net"]["technical_provisions"] == pytest.approx(0.75 * put, rel=0.005)
+
+
+def test_with_guarantees_the_capitals_funds_earn_the_forward_rates_whatever_their_growth(tmp_path):
+    def margin(growth, **sections):
+        run = run_with({}, 0.03, capital={}, mortality=run_in(0)["mortality"], **sections)
+        run["products"]["P"] = {
+            "type": "endowment",
+            "lapse_rates": 0.1,
+            "unit_linked": {"fund_growth": growth, "management_charge": 0.02},
+        }
+        return valued(tmp_path, run, {"term": 10, "duration_months": 12, "fund_value": 5000}).summary[
+            "capital"
+        ]["risk_margin"]
+
+    assert margin(0.08, guarantees={"volatility": 0.1, "simulations": 512}) == pytest.approx(margin(0.03))
+    assert margin(0.08) != pytest.approx(margin(0.03), rel=0.05)
