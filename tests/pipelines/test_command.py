@@ -1,5 +1,7 @@
 """The installed command, as a user runs it."""
 
+import shutil
+
 import pandas as pd
 import pytest
 
@@ -39,9 +41,7 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
 def test_a_sample_fits_the_example(tmp_path, name):
     printed("sample", "--policies", 700, "--seed", 3, "--with-income", "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)
-    run_file = tmp_path / "valuation.toml"
-    run_file.write_text((example_folder() / "valuation.toml").read_text().replace("10000", "100"))
-    result = value_frame(policies, run_file)
+    result = value_frame(policies, example_folder())
     assert result.summary["rows"] == {"read": 700, "valued": 700, "expired": 0, "rejected": 0}
     assert len(result.groups) == 12
 
@@ -49,6 +49,7 @@ def test_a_sample_fits_the_example(tmp_path, name):
 def test_a_plain_sample_fits_an_older_example_with_no_definition(tmp_path):
     printed("sample", "--policies", 700, "--out", tmp_path / "policies.csv")
     text = (example_folder() / "valuation.toml").read_text()
+    shutil.copy(example_folder() / "swaps.csv", tmp_path)
     (tmp_path / "valuation.toml").write_text(text[: text.index("[products.INCOME]")])
     assert "700 read = 700 valued" in printed("check", tmp_path)
 

@@ -1,6 +1,7 @@
 """`makeham products`: whatever it prints, pasted in place of the product, gives the same figures."""
 
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -220,7 +221,8 @@ def test_a_decrements_name_does_not_change_what_it_pays(tmp_path):
 
 def test_the_examples_products_pasted_back_read_well_and_are_printed_again_as_they_are(tmp_path):
     text = (example_folder() / "valuation.toml").read_text(encoding="utf-8")
-    text = re.sub(r"\[distribution\].*?\n\n", "", text, flags=re.DOTALL)
+    text = re.sub(r"\[distribution.*?\n\n", "", text[: text.index("[reinsurance.")], flags=re.DOTALL)
+    shutil.copy(example_folder() / "swaps.csv", tmp_path)
     (tmp_path / "built-in.toml").write_text(text, encoding="utf-8")
     codes = list(tomllib.loads(text)["products"])
     assert re.findall(r"^(\w+) ", printed("products", "list", example_folder()), re.MULTILINE) == [
@@ -229,13 +231,13 @@ def test_the_examples_products_pasted_back_read_well_and_are_printed_again_as_th
     ]
     shown = "".join(printed("products", "show", example_folder(), code.lower()) for code in codes)
     assert not re.search(r'[*/] 1[ ")]|[-+] 0[,)]', shown)
-    start, stop = text.index("[products."), text.index("[stresses.")
-    (tmp_path / "valuation.toml").write_text(text[:start] + shown + text[stop:], encoding="utf-8")
+    opening = text[: text.index("[products.")]
+    (tmp_path / "valuation.toml").write_text(opening + shown, encoding="utf-8")
     book = pd.read_csv(example_folder() / "policies.csv")[:300]
     assert_same(*(value_frame(book, run).policies for run in (tmp_path, tmp_path / "built-in.toml")))
     again = "".join(printed("products", "show", tmp_path, code) for code in codes)
     once = load_run(tmp_path).settings
-    (tmp_path / "valuation.toml").write_text(text[:start] + again + text[stop:], encoding="utf-8")
+    (tmp_path / "valuation.toml").write_text(opening + again, encoding="utf-8")
     assert load_run(tmp_path).settings == once
 
 

@@ -68,6 +68,39 @@ def test_under_random_interest_the_tail_is_that_of_brute_force(tmp_path, book, r
     assert (misses < 4 * errors).all()
 
 
+RARE = """
+[products.RARE]
+type = "custom"
+months = 1
+moves = [{ name = "death", chance = "odds" }]
+payments.claim = { kind = "death_benefit", on = "death", amount = "sum_assured" }
+"""
+CALM = SHORT_RATE.replace("sigma = 0.01", "sigma = 0.0001")
+
+
+@pytest.mark.parametrize(("chance", "claim", "count"), [(8e-4, 1e8, 1), (4e-6, 2e9, 1), (5e-5, 1e8, 3)])
+def test_a_claim_too_rare_to_be_drawn_often_has_its_exact_weight(tmp_path, chance, claim, count):
+    """Any such claim is in the tail. The rest of the tail is the other policies'."""
+    book, some = draw_book(300), 1 - (1 - chance) ** count
+    mean, quantile, tvar = exact_tail(book, 0.995 / (1 - some))
+    claims = count * chance * claim * 1.04 ** (-1 / 12)
+    tvar = (claims + some * mean + (0.005 - some) * tvar) / 0.005
+    rare = book[:1].assign(policy_id="R", product="RARE", sum_assured=claim, count=count, odds=chance)
+    found, errors = tail_and_errors(distribution_of(tmp_path, pd.concat([book, rare]), CALM, RARE))
+    assert found - mean == pytest.approx(np.array([quantile, tvar]) - mean, rel=0.01)
+    assert (np.abs(found - [quantile, tvar]) < 4 * errors).all()
+
+
+@pytest.mark.parametrize(("count", "budget"), [(1, 0), (0.5, 5000)])
+def test_a_rare_claim_that_is_not_simulated_singly_is_warned_of(tmp_path, count, budget):
+    book = draw_book(30)
+    rare = book[:1].assign(policy_id="R", product="RARE", sum_assured=2e9, count=count, odds=4e-6)
+    more = f'{annual.PRODUCTS}{RARE}[distribution]\nmethods = ["portfolio"]\nsimulated_lives = {budget}'
+    found = value_frame(pd.concat([book, rare]), write_run(tmp_path, more=more, interest=CALM))
+    (warning,) = (each for each in found.summary["warnings"] if "tail may be out" in each)
+    assert ("Raise simulated_lives" in warning) == (budget == 0)
+
+
 def test_model_points_and_single_rows_give_one_law(tmp_path):
     points = draw_book(9, mix=MIXED, counts=(3, 900), jumbo=4e6)
     rows = points.loc[points.index.repeat(points["count"])].assign(count=1)

@@ -72,6 +72,30 @@ def test_the_loss_is_that_of_brute_force(tmp_path, book, interest, assumptions, 
     assert pooling["floor_sd"] == pytest.approx(means.std() / book["count"].sum(), rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("change", "assumptions"),
+    [
+        ({"sum_assured": 1000.0, "annual_premium": 4.0}, {"expense_level": 0.2}),
+        ({}, {"mortality_level": 0.5}),
+    ],
+)
+def test_lives_simulated_singly_follow_the_assumptions(tmp_path, change, assumptions):
+    book = draw_book(2, sums="equal", counts=(25,)).assign(**change)
+    losses, means, variances = sum(brute_force(book, 400_000, FLAT, assumptions).values())
+    found = valued(tmp_path, book, assumptions).summary["distribution"]
+    assert found["simulated_lives"] == 50
+    assert found["insurance_variance"] == pytest.approx(variances.mean(), rel=0.01)
+    tail = np.array([found["methods"]["portfolio"][name]["0.995"] for name in ("quantiles", "tvar")])
+    assert tail - found["mean"] == pytest.approx(np.array(tail_of(losses)) - means.mean(), rel=0.025)
+
+
+@pytest.mark.parametrize("addition", [0.05, 0.2])
+def test_a_catastrophe_too_large_for_the_fit_is_warned_of(tmp_path, addition):
+    assumptions = {"catastrophe": {"chance": 0.01, "addition": addition}}
+    warnings = valued(tmp_path, draw_book(3), assumptions, more="simulations = 2").summary["warnings"]
+    assert any("nearly linear in a catastrophe" in each for each in warnings) == (addition > 0.05)
+
+
 def test_assurances_and_annuities_offset_each_other_in_a_sampled_book(tmp_path):
     book = draw_book(12_000, mix=("TERM", "PENSION"), counts=(50,))
     book.loc[book["product"] == "TERM", ["sum_assured", "annual_premium"]] *= 14

@@ -41,6 +41,14 @@ class Assumptions:
         """(walk, age)."""
         return np.array([trend_by_age(each) for each in self.mortality_trend]).reshape(-1, OLDEST_AGE + 1)
 
+    @property
+    def log_variances(self) -> Floats:
+        """Of ln q, shaped (age, year)."""
+        steps = np.arange(1, YEARS + 1)
+        return self.mortality_level**2 + np.outer(
+            (self.loadings**2).sum(axis=0), steps + steps**2 * self.drift_variance
+        )
+
 
 @lru_cache(maxsize=64)
 def trend_by_age(formula: Formula) -> Floats:
@@ -64,7 +72,7 @@ class Draws:
 
     level: Floats  # (draw,): added to ln q
     walks: Floats  # (draw, walk, year): with the drift
-    centring: Floats  # (draw,): 1 to take off half the variance of ln q, as a random draw must; or 0
+    centring: Floats  # (draw,): the share taken off of half the variance of ln q: 1 for a random draw
     addition: Floats  # (draw, year)
     lapse: Floats  # (draw,): a factor
     expense: Floats  # likewise
@@ -103,11 +111,8 @@ class Drawn(Variation):
 
     @cached_property
     def _tables(self) -> dict[str, _Table]:
-        given, steps = self.assumptions, np.arange(1, YEARS + 1)
-        variances = given.mortality_level**2 + np.outer(
-            (given.loadings**2).sum(axis=0), steps + steps**2 * given.drift_variance
-        )
-        tables = vars(self.draws) | {"loadings": given.loadings.T, "half_variance": variances / 2}
+        given = self.assumptions
+        tables = vars(self.draws) | {"loadings": given.loadings.T, "half_variance": given.log_variances / 2}
         return {name: _Table(values) for name, values in tables.items() if values.size}
 
     def factor(self, move: Move, scope: Scope) -> Node:

@@ -137,12 +137,27 @@ class Design:
         draws.level[:] = given.mortality_level * mortality[:, : self._has_level].sum(axis=1)
         walks = mortality[:, self._has_level :].reshape(len(draws), self._walks, len(_WALK_KNOTS))
         draws.walks[:] = walks @ (self._to_walk @ self._walk_axes).T
+        draws.centring[:] = self._explained(draws, shares)
+        draws.expense[:] += self._expense_sd * coordinates[:, self.sources == "expenses"].sum(axis=1)
         draws.lapse[:] = np.exp(given.lapse_level * lapses.sum(axis=1))
         draws.lapse[:] /= shares @ draws.lapse
         if self._strike_sd:
             strikes = coordinates[:, self.sources == "catastrophe"] @ self._strike_axes.T
             draws.addition[:] = np.maximum(draws.addition + self._strike_sd * strikes, 0)
         return Drawn(given, draws)
+
+    def _explained(self, draws: Draws, shares: Floats) -> float:
+        """The share of the variance of ln q that lies between some classes, at the ages and years that matter most."""
+        ages, years, given = slice(40, 91), slice(0, 25), self.assumptions
+        logs = draws.level[:, None, None] + given.loadings[:, ages].T @ draws.walks[:, :, years]
+        whole = given.log_variances[ages, years].sum()
+        return float(shares @ (logs**2).sum(axis=(1, 2)) / whole) if whole else 0.0
+
+    def expense_square(self, coordinate: Floats) -> Floats:
+        """The quadratic in the expense coordinate that has mean 0 and variance 1, and is uncorrelated with it."""
+        w = 1 + self._expense_sd**2
+        skewness, kurtosis = (w + 2) * self._expense_sd, w**4 + 2 * w**3 + 3 * w**2 - 3
+        return (coordinate**2 - skewness * coordinate - 1) / math.sqrt(kurtosis - skewness**2 - 1)
 
 
 def _lognormal(spread: float, scores: Floats) -> Floats:

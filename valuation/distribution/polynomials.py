@@ -33,14 +33,15 @@ class Polynomials:
         lapses = [index for index in normal if names[index] == "lapses"]
         leading, main = sorted({*normal[:2], *lapses}), sorted({*normal[:1], *lapses})
         pairs = combinations_with_replacement(range(len(names)), 2)
+        self._expenses = [index for index in others if names[index] == "expenses"]
         self._products: list[tuple[int, ...]] = [
-            *((index, index) for index in normal),
+            *((index, index) for index in normal + self._expenses),
             *(pair for pair in pairs if pair[0] != pair[1]),
             *combinations_with_replacement(leading, 3),
             *((index, index, other) for index in main for other in others),
             *((index,) * 4 for index in main),
         ]
-        self._squares = len(normal)
+        self._squares = len(normal + self._expenses)
         mixed = [{names[index] for index in each} for each in self._products]
         self.sources = np.array(
             [*design.sources, *(each.pop() if len(each) == 1 else TOGETHER for each in mixed)]
@@ -53,6 +54,7 @@ class Polynomials:
         hermite = [np.ones_like(scores), scores]
         for degree in range(1, 4):
             hermite.append((scores * hermite[-1] - math.sqrt(degree) * hermite[-2]) / math.sqrt(degree + 1))
+        hermite[2][self._expenses] = self._design.expense_square(scores[self._expenses])
         products = [
             math.prod(hermite[each.count(index)][index] for index in set(each)) for each in self._products
         ]

@@ -7,6 +7,7 @@ the known curve, and scaled to the path and the assumptions; a normal remainder 
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from valuation.distribution.even import REMAINDER, REST, even_draws
 from valuation.distribution.known_curve import KnownCurve
 from valuation.distribution.lives import add_luck, choose_lives
 from valuation.distribution.paths import Paths
+from valuation.distribution.rare import Balanced, rare_lives, stop_losses, unseen
 from valuation.distribution.response import Dispersion, Response
 from valuation.distribution.standard_normal import normal_quantile
 from valuation.distribution.work import Work
@@ -58,6 +60,8 @@ class PortfolioLoss:
     simulated_share: float
     """Of the insurance variance."""
     rest_skewness: float
+    is_short_of_lives: bool
+    """A larger budget would have simulated more."""
 
 
 def portfolio_law(book: Portfolio, paths: Paths, budget: int, work: Work) -> Approximation:
@@ -81,14 +85,19 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
         book.flows @ paths.covariance @ book.flows + (response.values @ response.values if response else 0)
     )
     by_assumptions = book.dispersion.ratio(book.dispersion.coefficients) if book.dispersion else np.zeros(0)
-    lives, misfit = choose_lives(
+    variance = float(known.sample.copies @ book.variances)
+    sd = math.sqrt(max(shared + variance, 0.0))
+    beyond = stop_losses(known, sd) * is_random
+    lives, misfit, is_short = choose_lives(
         known,
         book.variances,
         book.at_expected_discount().variances,
         shared,
         float(by_assumptions @ by_assumptions) / 4 if is_random else None,
+        beyond > 0,
         budget,
     )
+    rare = rare_lives(known, lives, beyond, sd)
     rest = _Rest(book, lives, paths)
     weights = paths.carried(np.vstack([book.flows, rest.scaling, *(response.flows if response else ())])).T
     direction = response.direction if response else np.zeros(0)
@@ -120,26 +129,35 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
         if response:
             typical = response.design.typical(sum(sums) / np.maximum(sizes, 1)[:, None], sizes / sizes.sum())
             basis = replace(basis, variation=typical, _models={})
-        add_luck(luck, known.sample.rows, lives, basis, classes, paths, work)
+        add_luck(luck, known, lives, rare, basis, classes, paths, work)
 
     losses, copies = pooled + assumed + luck, known.sample.copies
-    variance = float(copies @ book.variances)
+    tail = {"investment": 0.0, "assumption": 0.0}
     if is_random:
-        blur = rest.error(shared)
-        blur = math.hypot(blur, response.error(shared + variance)) if response else blur
-        law = Approximation(Empirical(losses), blur=blur, share=misfit)
+        blur = math.hypot(
+            rest.error(shared),
+            response.error(shared + variance) if response else 0.0,
+            unseen(known, lives, beyond, paths.simulations) / (1 - TAIL_LEVEL),
+        )
+        balanced = Balanced(losses, rare, paths.seed) if rare else None
+        law = Approximation(balanced or Empirical(losses), blur=blur, share=misfit)
+        worst = (balanced.draws if balanced else losses) >= law.quantile(TAIL_LEVEL)
+        average = partial(np.average, weights=balanced.weights[worst] if balanced else None)
+        tail = {
+            "investment": float(average(pooled[worst])) - mean,
+            "assumption": float(average(assumed[worst])),
+        }
     else:
         law = known.law(mean)
-    worst = losses >= law.quantile(TAIL_LEVEL) if is_random else slice(None)
-    tail = {"investment": float(pooled[worst].mean()) - mean, "assumption": float(assumed[worst].mean())}
-    tail = {name: part * is_random for name, part in tail.items()}
     tail["insurance"] = (law.tvar(TAIL_LEVEL) or 0.0) - mean - sum(tail.values())
     # Even draws follow a pattern, which a user's part of the simulations should not.
     order = np.random.default_rng(np.random.SeedSequence(paths.seed, spawn_key=(_ORDER_STREAM,))).permutation(
         len(losses)
     )
     share = float(lives @ book.variances) / variance if (copies > lives).any() and variance > 0 else 1.0
-    return PortfolioLoss(law, losses[order], pooled[order], tail, int(lives.sum()), share, rest.skewness)
+    return PortfolioLoss(
+        law, losses[order], pooled[order], tail, int(lives.sum()), share, rest.skewness, is_short
+    )
 
 
 class _Rest:

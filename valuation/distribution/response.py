@@ -88,8 +88,8 @@ class Response:
         return slopes / (np.linalg.norm(slopes) or 1.0)
 
     def scores(self, coordinates: Floats) -> Floats:
-        """The first-order term of the loss in some draws' rates, in its own standard deviations."""
-        slopes = self.values[: coordinates.shape[1]] * (self.design.sources != "expenses")
+        """The first-order term of the loss in some draws, in its own standard deviations."""
+        slopes = self.values[: coordinates.shape[1]]
         return coordinates @ slopes / (np.linalg.norm(slopes) or 1.0)
 
     def error(self, variance: float) -> float:

@@ -40,7 +40,8 @@ def lone_variances(
 ) -> None:
     """`listed` has the sure payment, the mean and the mean square of that on leaving, and the chance of staying."""
     width = history.on_months.shape[2] + 1
-    _project(machine, keys, *rows, listed, history, new_rows(_PAST + width), new_rows(width), found)
+    arguments = (*rows, listed, history, new_rows(_PAST + width), new_rows(width), found)
+    _project(machine, keys, *arguments)
 
 
 @kernel

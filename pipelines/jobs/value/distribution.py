@@ -36,6 +36,7 @@ _FAN_CHUNKS = 10
 _FEW_DRAWS = 50
 _ROUGH = 0.02
 """An error of this share of the tail's excess over the mean is warned of."""
+_LARGEST_CATASTROPHE = 0.05
 _INDEPENDENT_COVERS = (
     "The distribution treats the covers of one policy as independent lives, though they die and lapse together. "
     "That understates the spread where they all pay on death, and overstates it where they offset each other."
@@ -73,6 +74,12 @@ def describe_risk(run: Run, tally: Tally, groups: pd.DataFrame, threads: int) ->
     if shares is None:
         found.warnings.append(
             f"There are over {MOST_DETAILED_GROUPS:,} groups, so their risk_share is left blank."
+        )
+    if loss.response and loss.response.design.assumptions.catastrophe_addition > _LARGEST_CATASTROPHE:
+        found.warnings.append(
+            "distribution.assumptions: the loss is taken as nearly linear in a catastrophe, which holds for an "
+            f"addition of up to {_LARGEST_CATASTROPHE}. Above it, the standard deviation, the tail and the risk "
+            "adjustment can be out by several percent, which their standard errors do not cover."
         )
     found.warnings += [_INDEPENDENT_COVERS] * tally.census.has_covers
     return found
@@ -185,12 +192,14 @@ def _add_methods(found: Findings, loss: Loss, has_covers: bool) -> Approximation
     if isinstance(model, Scenarios):
         listed = {"scenario": run.interest.scenario_names, "weight": model.weights}
         tables["scenario_losses.csv"] = pd.DataFrame(listed | {"loss": model.present_values(times, flows)})
-    found.warnings += _warnings(figures, laws, settings.levels)
+    found.warnings += _warnings(
+        figures, laws, settings.levels, bool(simulation and simulation.is_short_of_lives)
+    )
     return simulation.law if simulation else None
 
 
 def _warnings(
-    figures: dict[str, Any], laws: dict[str, Distribution], levels: Sequence[float]
+    figures: dict[str, Any], laws: dict[str, Distribution], levels: Sequence[float], is_short_of_lives: bool
 ) -> Iterator[str]:
     """Where the figures are less sure than a user may expect."""
     points = {name: each["quantiles"] for name, each in figures["methods"].items()}
@@ -208,7 +217,7 @@ def _warnings(
                 f"distribution: the portfolio method's tail may be out by {share:.0%} of its excess over the mean, "
                 "however many the simulations. Its standard errors allow for that."
                 + " Raise simulated_lives."
-                * (portfolio.share > _ROUGH)
+                * is_short_of_lives
             )
     if levels and {"parker", "limiting"} <= set(points):
         parker, limiting = (points[name][str(level)] - figures["mean"] for name in ("parker", "limiting"))

@@ -1,3 +1,5 @@
+import re
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -65,7 +67,9 @@ def test_each_of_the_examples_products_ends_in_its_reserve_and_recalculates_to_i
         explanation = explained(run_file, path.stem, rows=None)
         lines = list(explanation.lines())
         assert lines[-1].split() == ["Reserve", f"{reserve:,.2f}"]
-        assert lines[-6].split()[-1] == f"{reserve:,.2f}"  # the running total
+        *_, last_month = (line for line in lines if re.match(r" *\d+  \d{4}-", line))
+        running_total = last_month.split()[-2 if lines[-2].startswith("Reinsurance") else -1]
+        assert running_total == f"{reserve:,.2f}"
         explanation.save(path)
     for sheets, policy in zip(recalculated(paths, tmp_path / "office"), valued.itertuples(), strict=True):
         found = headlines_of(sheets)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from pipelines.readers.tables import read_scale, read_table
 from pipelines.readers.tables.soa import soa_folder
@@ -83,6 +84,7 @@ def check_scale(number, scale, text):
         assert scale.rates[age - scale.first_age, column] == sign * rate, number
 
 
+@pytest.mark.slow
 def test_every_table_loads_correctly_or_is_refused_with_its_reason():
     outcomes = Counter()
     for path in soa_folder().glob("t*.xml"):

@@ -81,11 +81,17 @@ def sections_of(page):
 def test_the_page_draws_its_charts_with_no_error_and_no_request(browser, example):
     page, faults = open_page(browser, example / "report.html")
     charts = page.locator(".chart").all()
-    assert len(charts) == 8
+    assert len(charts) == 11
     for chart in charts:
         assert chart.locator(".trace path").count() > 0
         assert chart.bounding_box()["height"] > 150
-    assert page.locator(".shape-label-text").all_text_contents() == [*("99.5%", "95%", "50%", "This book")]
+    assert page.locator(".shape-label-text").all_text_contents() == [
+        "99.5%",
+        "95%",
+        "50%",
+        "This book",
+        "Market ends",
+    ]
     summary, opening = summary_of(example), page.locator("header").inner_text()
     assert f"{summary['totals']['reserve']:,.2f}" in opening
     point = summary["distribution"]["headline"]
@@ -132,7 +138,7 @@ def test_the_workbook_has_real_numbers_dates_frozen_headings_and_charts(example)
     assert months["B5"].value.date() == date(2027, 1, 31)
     assert (months["D4"].data_type, months["D4"].number_format) == ("n", "#,##0.00")
     assert all(sheet.freeze_panes in ("A4", "B4") for sheet in book.worksheets[2:])
-    assert len(book["Charts"]._charts) == 8
+    assert len(book["Charts"]._charts) == 11
 
 
 def test_the_command_rebuilds_the_same_reports_from_the_folder_alone(example, tmp_path):
