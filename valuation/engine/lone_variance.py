@@ -36,12 +36,16 @@ def is_lone(model: Model) -> bool:
 
 
 def lone_variances(
-    machine: Machine, keys: Floats, rows: tuple, listed: Integers, history: History, found: Floats
+    machine: Machine,
+    keys: Floats,
+    rows: tuple[Integers, Integers, Integers, Floats, Integers],
+    listed: Integers,
+    history: History,
+    found: Floats,
 ) -> None:
     """`listed` has the sure payment, the mean and the mean square of that on leaving, and the chance of staying."""
     width = history.on_months.shape[2] + 1
-    arguments = (*rows, listed, history, new_rows(_PAST + width), new_rows(width), found)
-    _project(machine, keys, *arguments)
+    _project(machine, keys, *rows, listed, history, new_rows(_PAST + width), new_rows(width), found)
 
 
 @kernel
