@@ -41,6 +41,7 @@ books in the month, and each account times that chance."""
 _POWERS, _MOST_ACCOUNTS = 3, 3
 _DATE, _RECORD, _AT_MATURITY = range(2, 5)
 """The columns of the listing, after its amount."""
+_LAID_OUT = market.FUND_RETURN, market.CASH_RETURN, market.FUND_INDEX
 
 
 class Market(NamedTuple):
@@ -112,7 +113,7 @@ class PathProjector:
     def __init__(self, basis: Basis, product: int, curve: Floats) -> None:
         self._program, self._series, self._feeds, self._held = _program(basis.model(product))
         self._machine = self._program.machine(basis.lives.flat, basis.stress, curve, len(curve))
-        self._curve = curve[:, None]
+        self._curve = curve
         self._by_time = {
             node: values[: len(curve), None] if np.ndim(values) else values
             for node, values in series_inputs(basis.stress, curve).items()
@@ -122,18 +123,18 @@ class PathProjector:
     def lay_out(self, relative_discount: Floats, discounted_fund: Floats) -> Market:
         """From each path's discount factors over the curve's, and its discounted fund, shaped (month, path)."""
         months, paths = discounted_fund.shape
-        lanes = np.ones((2, months, paths + -paths % LANES))
-        lanes[0, :, :paths], lanes[1, :, :paths] = relative_discount, discounted_fund
-        discount, fund = np.ascontiguousarray(lanes.reshape(2, months, -1, LANES).swapaxes(1, 2))
-        discount *= self._curve
-        excess, cash = np.full((2, *fund.shape), np.nan)
-        with np.errstate(all="ignore"):  # what is not finite shows in the values
-            excess[:, :-1], cash[:, :-1] = fund[:, 1:] / fund[:, :-1], discount[:, :-1] / discount[:, 1:]
-            inputs = {market.FUND_RETURN: excess * cash - 1, market.CASH_RETURN: cash - 1}
-            inputs |= {market.FUND_INDEX: fund / discount} | self._by_time
-            gains = discount * (excess - 1)
-        flat = {node: np.broadcast_to(inputs[node], fund.shape).ravel() for node in self._series.inputs}
-        rows = (each.reshape(-1, LANES) for each in (discount, gains, self._series(flat, fund.size)))
+        read = [node for node in _LAID_OUT if node in self._series.inputs]
+        found = new_rows(2 + len(read), -(-paths // LANES) * months)
+        relative, fund = (
+            np.pad(each, [(0, 0), (0, -paths % LANES)], "edge") if paths % LANES else each
+            for each in (relative_discount, discounted_fund)
+        )
+        places = tuple(2 + read.index(node) if node in read else 0 for node in _LAID_OUT)
+        _lay_out(relative.ravel(), fund.ravel(), self._curve, places, found)
+        found = found.reshape(len(found), -1, months, LANES)
+        inputs = dict(zip(read, found[2:], strict=True)) | self._by_time
+        flat = {node: np.broadcast_to(inputs[node], found[0].shape).ravel() for node in self._series.inputs}
+        rows = (each.reshape(-1, LANES) for each in (*found[:2], self._series(flat, found[0].size)))
         return Market(paths, months, next(rows), next(rows), next(rows), self._feeds)
 
     def project(self, keys: Floats, on: Market) -> Floats:
@@ -155,6 +156,29 @@ class PathProjector:
         scratch = _Scratch(chances[0], chances[1], results, np.arange(len(keys)))
         _project(self._machine, keys, *self._program.listings[0], on, scratch, records, found)
         return found
+
+
+@kernel
+def _lay_out(relative: Floats, fund: Floats, curve: Floats, places: tuple[int, ...], found: Floats) -> None:
+    """Fill `found` with the discount factors, the gains, and each of `_LAID_OUT` whose place is not 0.
+
+    The paths are flattened from (month, path). The last month has no return.
+    """
+    paths, months = len(fund) // len(curve), len(curve)
+    for month in range(months):
+        later, if_any = min(month + 1, months - 1), 1.0 if month + 1 < months else np.nan
+        for first in range(0, paths, LANES):
+            now, then, row = month * paths + first, later * paths + first, first // LANES * months + month
+            discount, excess = load(relative, now) * curve[month], load(fund, then) / load(fund, now) * if_any
+            cash = discount / (load(relative, then) * curve[later]) * if_any
+            store(found[0], row, discount)
+            store(found[1], row, discount * (excess - 1.0))
+            if places[0]:
+                store(found[places[0]], row, excess * cash - 1.0)
+            if places[1]:
+                store(found[places[1]], row, cash - 1.0)
+            if places[2]:
+                store(found[places[2]], row, load(fund, now) / discount)
 
 
 @kernel

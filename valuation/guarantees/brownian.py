@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from valuation.arrays import Floats, Integers
+from valuation.compiled import kernel
 from valuation.limits import MONTHS
 
 _DECADE, _SLOTS = 120, 128
@@ -35,13 +36,11 @@ def _ranks() -> Integers:
 
 
 @cache
-def _halvings() -> list[Floats]:
-    """For each level, the square roots of each piece's two shares of its months, shaped (half, piece, 1)."""
-    halves = [
-        _IS_MONTH.reshape(2**level, 2, -1).sum(axis=2).T[..., None]
-        for level in range(_SLOTS.bit_length() - 1)
-    ]
-    return [np.sqrt(months / months.sum(axis=0)) for months in halves]
+def _halvings() -> Floats:
+    """The square roots of each piece's two shares of its months, shaped (half, piece): the decade, its halves, ..."""
+    levels = range(_SLOTS.bit_length() - 1)
+    months = np.hstack([_IS_MONTH.reshape(2**level, 2, -1).sum(axis=2).T for level in levels])
+    return np.sqrt(months / months.sum(axis=0))
 
 
 @cache
@@ -54,11 +53,41 @@ def _sobol(dimensions: int, points: int) -> Integers:
 
 def _scrambled(strata: Integers, rng: np.random.Generator) -> Integers:
     """Owen's scrambling: the halves of each half swap at random. scipy's own takes longer than a small batch does."""
-    swaps, places = rng.integers(2, size=strata.shape), np.zeros((len(strata), 1), dtype=np.int64)
-    while (count := places.shape[1]) < strata.shape[1]:
-        first = 2 * places + swaps[:, count : 2 * count]
-        places = np.stack([first, first ^ 1], axis=2).reshape(len(strata), -1)
-    return np.take_along_axis(places, strata, axis=1)
+    places = rng.integers(2, size=strata.shape)
+    _swap_halves(strata, np.zeros(2 * strata.shape[1], dtype=np.int64), places)
+    return places
+
+
+@kernel
+def _swap_halves(strata: Integers, tree: Integers, swaps: Integers) -> None:
+    """Replace each row of `swaps` by the places of its strata. Piece n of the `tree` has the halves 2n and 2n + 1."""
+    points = strata.shape[1]
+    for row in range(len(strata)):
+        for piece in range(1, points):
+            tree[2 * piece] = 2 * tree[piece] + swaps[row, piece]
+            tree[2 * piece + 1] = tree[2 * piece] ^ 1
+        for point in range(points):
+            swaps[row, point] = tree[points + strata[row, point]]
+
+
+@kernel
+def _halve(normals: Floats, shares: Floats, tree: Floats, shocks: Floats) -> None:
+    """Share out a decade's move among its months. `normals` are (slot, path), and `tree` is as in `_swap_halves`."""
+    for first in range(0, normals.shape[1], tree.shape[1]):
+        width, month = min(tree.shape[1], normals.shape[1] - first), 0
+        for path in range(width):
+            tree[1, path] = normals[0, first + path]
+        for piece in range(1, _SLOTS):
+            early, late, tilts = shares[0, piece - 1], shares[1, piece - 1], normals[piece, first:]
+            for path in range(width):
+                tree[2 * piece, path] = early * tree[piece, path] + late * tilts[path]
+                tree[2 * piece + 1, path] = late * tree[piece, path] - early * tilts[path]
+        for slot in range(_SLOTS):
+            if _IS_MONTH[slot]:
+                moves = shocks[month, first:]
+                for path in range(width):
+                    moves[path] = tree[_SLOTS + slot, path]
+                month += 1
 
 
 def monthly_shocks(
@@ -76,11 +105,9 @@ def monthly_shocks(
         rng, chosen = np.random.default_rng([*seed, decade + 1]), np.flatnonzero(ranks < _QUASI_RANDOM)
         normals = rng.standard_normal((motions, _SLOTS, paths))
         within = rng.uniform(1e-12, 1 - 1e-12, (quasi_random, len(chosen), paths))
-        normals[:quasi_random, chosen] = ndtri((strata[:, ranks[chosen]] + within) / size)
-        for first, second in _halvings():
-            count = len(first)
-            moves, tilts = normals[:, :count], normals[:, count : 2 * count]
-            halves = first * moves + second * tilts, second * moves - first * tilts
-            normals[:, : 2 * count : 2], normals[:, 1 : 2 * count : 2] = halves
-        shocks[:, decade] = normals[:, _IS_MONTH]
+        within += strata[:, ranks[chosen]]
+        within /= size
+        normals[:quasi_random, chosen] = ndtri(within, out=within)
+        for motion in range(motions):
+            _halve(normals[motion], _halvings(), np.empty((2 * _SLOTS, 32)), shocks[motion, decade])
     return shocks.reshape(motions, shocks.shape[1] * _DECADE, paths)[:, :months]

@@ -64,11 +64,13 @@ class Controls:
     def on(self, lot: Lot) -> list[Floats]:
         """Each is shaped (policy, control, path)."""
         relative = lot.relative_discount
-        growth = (lot.discounted_fund if self._of_funds else 1) / relative
-        normal = _weighted_sums(self._weights, np.diff(np.log(growth), axis=0)) - self._centres[:, None]
+        logs = (lot.discounted_fund if self._of_funds else 1) / relative
+        np.log(logs, out=logs)
+        normal = _weighted_sums(self._weights, np.diff(logs, axis=0)) - self._centres[:, None]
         # It is standard normal once each path is weighted by its discount to the policy's end.
         weights = (relative[self._ends] * self._weights.any(axis=1, keepdims=True))[:, None]
-        options = np.maximum(self._levels - np.exp(self._volatility * normal[:, None]), 0)
+        options = self._levels - np.exp(self._volatility * normal[:, None])
+        np.maximum(options, 0, out=options)
         options -= self._puts
         options *= weights
         discounting = (

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats
+from valuation.compiled import kernel
 from valuation.guarantees.brownian import monthly_shocks
 from valuation.interest.short_rate import HullWhite
 from valuation.lanes import LANES
@@ -75,14 +76,15 @@ class SimulatedPaths(Paths):
         motions = (3, 2) if self.has_random_rates else (1, 1)
         shocks = monthly_shocks(*motions, months, self._together, self._size, [self._seed, number])
         logs, monthly = np.zeros((2, months + 1, shocks.shape[2])), self._volatility / math.sqrt(12)
-        np.cumsum(monthly * shocks[0] - monthly**2 / 2, axis=0, out=logs[1, 1:])
+        _add_up(shocks[0], monthly, logs[1])
         if self.has_random_rates:
             of_rates = self._correlation * shocks[0] + math.sqrt(1 - self._correlation**2) * shocks[1]
             variances = self._rates.accumulated_variance(np.arange(1, months + 1) / 12)
             logs[0, 1:] = (
                 -self._rates.deviations_driven_by(of_rates, shocks[2], 1 / 12) - variances[:, None] / 2
             )
-        return Lot(*np.exp(logs))
+        np.exp(logs[1], out=logs[1])
+        return Lot(np.exp(logs[0]) if self.has_random_rates else logs[0] + 1, logs[1])
 
     def law_of_log_returns(self, months: int, of_funds: bool) -> tuple[Floats, Floats]:
         """Of each month's log return on the funds, or else on cash, less the forward rate's. They are jointly normal.
@@ -96,6 +98,14 @@ class SimulatedPaths(Paths):
         means = (np.diagonal(of_rates) - volatility**2 * times) / 2 - (of_rates + crossed)
         accumulated = of_rates + crossed + crossed.T + volatility**2 * np.minimum.outer(times, times)
         return np.diff(means, axis=1), np.diff(np.diff(accumulated, axis=0), axis=1)
+
+
+@kernel
+def _add_up(shocks: Floats, volatility: float, logs: Floats) -> None:
+    """The logarithm of a lognormal martingale, by (month from 0, path)."""
+    for month in range(len(shocks)):
+        for path in range(shocks.shape[1]):
+            logs[month + 1, path] = logs[month, path] + (volatility * shocks[month, path] - volatility**2 / 2)
 
 
 class SuppliedPaths(Paths):
