@@ -6,13 +6,16 @@ import pickle
 import re
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from filelock import FileLock
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,6 +25,8 @@ _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from ((?:valuation|schemas|pipelines)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _SETTINGS_IN_CODE = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
 """These change what numba compiles, and its own key leaves them out."""
+_LONGEST_WAIT = 120
+"""Seconds, for another process's compilation."""
 _config: Any = numba.config
 
 
@@ -51,6 +56,11 @@ def user_cache() -> Path:
     """Makeham's folder within the user's cache."""
     home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(home) / "makeham"
+
+
+def cache_folder(module: Path) -> Path:
+    """For what is compiled from this version of a module."""
+    return Path(_config.CACHE_DIR or user_cache()) / _fingerprint(module)
 
 
 class _CheckedCode(CompileResultCacheImpl):
@@ -85,15 +95,44 @@ class _Cache(FunctionCache):
             super().save_overload(signature, result)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _plain(kind: Any) -> Any:
+    if type(kind) in (numba.types.Tuple, numba.types.UniTuple):
+        return numba.types.Tuple([*map(_plain, kind)])
+    return numba.types.unliteral(kind)
+
+
+class _Kernel(CPUDispatcher):
+    _cache: Any
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # numba would compile a callee again for each constant that it is passed.
+        return super().get_call_template([*map(_plain, args)], kws)
+
+    def compile(self, sig: Any) -> Any:
+        """Wait for another process that is compiling this function, and take its work."""
+        with global_compiler_lock, ExitStack() as stack:
+            if isinstance(self._cache, _Cache) and not self.is_compiling and sig not in self.overloads:
+                name = f"{self.py_func.__module__}.{self.py_func.__name__}.lock"
+                with suppress(OSError, NotImplementedError):  # without a lock, both just compile it
+                    stack.enter_context(FileLock(Path(self._cache.cache_path, name), _LONGEST_WAIT))
+            return super().compile(sig)
+
+
+class _Inner(_Kernel):
+    def __call__(self, *args: Any, **named: Any) -> None:
+        raise TypeError(f"{self.py_func.__name__} can be called only from a kernel.")
+
+
+def _compile(function: Function, is_inner: bool = False, **options: Any) -> Function:
     if _config.DISABLE_JIT:
         raise RuntimeError("Makeham's kernels work only when compiled. Unset NUMBA_DISABLE_JIT.")
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "boundscheck": None}
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
+    dispatcher: Any = (_Inner if is_inner else _Kernel)(function, targetoptions=options)
     users = _config.CACHE_DIR, getattr(_config, "CACHE_LOCATOR_CLASSES", "")
     # With nowhere to write, each process compiles for itself.
     with suppress(RuntimeError, OSError):
-        folder = Path(_config.CACHE_DIR or user_cache()) / _fingerprint(Path(function.__code__.co_filename))
+        folder = cache_folder(Path(function.__code__.co_filename))
         _config.CACHE_DIR, _config.CACHE_LOCATOR_CLASSES = str(folder), ""
         kept = _Cache(function)
         if Path(kept.cache_path).is_relative_to(folder):  # numba's fallbacks know no fingerprint
@@ -112,11 +151,16 @@ def kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def inner(function: Function) -> Function:
+    """As `kernel`, for what only kernels call. A way in from Python takes long to compile."""
+    return _compile(function, True, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
-    """As `kernel`, built into its callers: for what runs once a cell, where passing the arrays would cost most."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """As `inner`, built into its callers: for what runs once a cell, where passing the arrays would cost most."""
+    return _compile(function, True, _nrt=False, forceinline=True)
 
 
 def summing_kernel(function: Function) -> Function:
-    """As `kernel`, and sums may be reordered to use vector instructions. A rerun gives the same bits."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+    """As `inner`, and sums may be reordered to use vector instructions. A rerun gives the same bits."""
+    return _compile(function, True, _nrt=False, fastmath={"reassoc", "contract"})

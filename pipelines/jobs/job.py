@@ -29,6 +29,7 @@ from pipelines.runtime.workers import MapTasks, Workers
 from schemas.errors import InputError, MissingInputError
 
 Result = TypeVar("Result")
+_LEAST_PARTITION_ROWS = 2**17
 _PROBE = f"{SCRATCH}/probe"
 
 
@@ -106,7 +107,11 @@ class Job:
         """Roughly how many rows and partitions these inputs have."""
         rows = sum(map(estimated_rows, locations))
         files = max(len(find_files(each)[0]) for each in locations)
-        return rows, max(files, -(-rows // (self.partition_rows or PARTITION_ROWS)))
+        return rows, max(files, -(-rows // self._rows_each(rows)))
+
+    def _rows_each(self, rows: int) -> int:
+        """A book worth sharing out has two partitions at least. Smaller ones would share fewer projections."""
+        return self.partition_rows or min(max(rows * 11 // 20, _LEAST_PARTITION_ROWS), PARTITION_ROWS)
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
         for done, result in enumerate(self._map(function, items), 1):
@@ -123,7 +128,7 @@ class Job:
             run.settings.policies,
             other_columns=run.other_columns,
             facts=run.facts,
-            partition_rows=self.partition_rows,
+            partition_rows=self._rows_each(estimated_rows(policies_of(run))),
             map_tasks=self.map,
         )
         check_columns(found.columns, run)

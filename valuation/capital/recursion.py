@@ -30,7 +30,7 @@ from valuation.capital.plan import (
     Plan,
 )
 from valuation.capital.standard_formula import MEASURES
-from valuation.compiled import inlined, kernel
+from valuation.compiled import inlined, inner, kernel
 from valuation.engine.machine import (
     BAND_FIRST,
     BAND_OFFSET,
@@ -147,7 +147,7 @@ def add_costs(
     return -1
 
 
-@kernel
+@inner
 def _seat(members: Members, rows: Integers, scratch: _Scratch) -> int:
     """Return the most members that a lane has. Spare places repeat a policy, with no count."""
     most = 0
@@ -167,7 +167,7 @@ def _seat(members: Members, rows: Integers, scratch: _Scratch) -> int:
     return most
 
 
-@kernel
+@inner
 def _forwards(
     machine: Machine,
     keys: Floats,
@@ -281,7 +281,7 @@ def _place(scratch: _Scratch, layer: int, measure: int, year: int) -> int:
     return (layer * _MEASURES + measure) * (len(scratch.held) - 1) + year
 
 
-@kernel
+@inner
 def _spread(machine: Machine, index: int, offset: int, t: int, plan: Plan, scratch: _Scratch) -> None:
     """What is pending counts in its own year, and with growth for a shock that starts in each earlier one."""
     row, amount = plan.sums[0][index], load(scratch.pending, index)
@@ -329,7 +329,7 @@ def _scaled(units: Floats, first: int, member: Floats) -> Lanes:
     return found
 
 
-@kernel
+@inner
 def _test(t: int, year: int, most: int, plan: Plan, scratch: _Scratch) -> None:
     """Add the cost of shocks that start in `year`, from the reserves of month `t`. That is later for a future issue."""
     tracks, columns = len(plan.tracks), plan.layers * plan.scales
@@ -397,7 +397,7 @@ def _test_member(
         add_to(scratch.measures, _place(scratch, 0, plan.reserve_measure, year), weigh(number, reserve))
 
 
-@kernel
+@inner
 def _post(rows: Integers, groups: Integers, years: int, layers: int, scratch: _Scratch, costs: Floats) -> int:
     """Move the block's measures to its lanes' groups. Return a lane for which one is missing, or −1."""
     is_mixed = False

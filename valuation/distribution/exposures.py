@@ -30,7 +30,7 @@ def probe(book: Book, base: Valuation, basis: Basis, discount: Discount, given: 
 
     def change(cells: list[Cells], varied: Basis) -> Floats:
         found = (
-            policy_values(cells, [unit_values(part, varied, factors) for part in cells])[-1] - base.reserve
+            policy_values(cells, (unit_values(part, varied, factors) for part in cells))[-1] - base.reserve
         )
         found[np.abs(found) < rounding] = 0.0  # or the sample would hang on the partitions
         return found

@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.engine.book import Book
+from valuation.engine.book import Book, Column
 from valuation.engine.model import Model
+from valuation.engine.program import kept_with_model
 from valuation.engine.variation import Variation
 from valuation.formulas.evaluation import Evaluator
-from valuation.formulas.nodes import Node
+from valuation.formulas.nodes import POLICY, Node, column, in_order
 from valuation.mortality.basis import MortalityBasis
 from valuation.mortality.packed import PackedTables
 from valuation.products.definition import Definition
@@ -69,6 +70,30 @@ class Basis:
         """Nodes that read only the policy, shaped (root, policy)."""
         evaluator = Evaluator(roots, self.lives.flat)
         return evaluator({node: book[node.detail] for node in evaluator.inputs}, len(book))
+
+    def issue_months(self, product: int, columns: Mapping[str, Column], size: int) -> Column:
+        """The `issue_month` of one product's policies, made as coarse as changes no figure, so that more are alike."""
+        given, tables = columns["issue_month"], _dated_tables(self.model(product))
+        if not np.ndim(given) or tables is None:
+            return given
+        improved = [place for place, table in enumerate(self.tables) if table.base_years]
+        if not any(node.reads & ~POLICY for node in tables):
+            evaluator = Evaluator(tables, self.lives.flat)
+            if all(node.detail in columns for node in evaluator.inputs):
+                used = evaluator({node: columns[node.detail] for node in evaluator.inputs}, size)
+                if not any((used == place).any() for place in improved):
+                    return 0
+        return given - given % 12
+
+
+@kept_with_model
+def _dated_tables(model: Model) -> list[Node] | None:
+    """Which life tables the model looks up; or None if it reads the calendar for more than their improvement."""
+    rates = [node for node in in_order(model.roots) if node.op == "life_rate"]
+    years = {node.args[3] for node in rates}
+    if column("issue_month") in in_order(model.roots, years.__contains__):
+        return None
+    return list(dict.fromkeys(node.args[0] for node in rates))
 
 
 def by_product(book: Book) -> Iterator[tuple[int, Integers | None]]:

@@ -73,6 +73,8 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
         name: values[rows] if np.ndim(values) and rows is not None else values
         for name, values in read.items()
     }
+    if "issue_month" in columns:
+        columns["issue_month"] = basis.issue_months(product, columns, size)
 
     def evaluate(node: Node) -> Floats:
         if node.op == "input":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel
+from valuation.compiled import inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, open_block, open_month, output
@@ -168,7 +168,7 @@ def _project(
             reach = 0
 
 
-@kernel
+@inner
 def _record(machine: Machine, keys: Floats, rows: Integers, streams: Integers, recorded: Floats) -> None:
     for month in range(open_block(machine, keys, rows) + 1):
         open_month(machine, month)
@@ -176,7 +176,7 @@ def _record(machine: Machine, keys: Floats, rows: Integers, streams: Integers, r
             store(recorded, month * len(streams) + index, output(machine, streams[index], 0, 0, month))
 
 
-@kernel
+@inner
 def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
     """Fill `expected` for a policy in force in the policy month `first`. Return the month by which none is."""
     count, chance, stop = len(scratch.expected), 1.0, first
@@ -197,7 +197,7 @@ def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
     return stop
 
 
-@kernel
+@inner
 def _post(
     streams: Integers, group: int, reach: int, in_force: bool, scratch: _Scratch, ledger: Ledger
 ) -> None:

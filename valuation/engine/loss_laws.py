@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import compiled, kernel
+from valuation.compiled import compiled, inner
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
 from valuation.engine.model import ENDED
@@ -141,7 +141,7 @@ def _law(ends: Integers, figures: Floats, end: int, wanted: float) -> tuple[floa
     return origins[end], step, laws[slots]
 
 
-@kernel
+@inner
 def _add(target: Floats, source: Floats, weight: float) -> None:
     for point in range(len(target)):
         target[point] += weight * source[point]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Flags, Floats, Integers
-from valuation.compiled import inlined, kernel
+from valuation.compiled import inlined, inner
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
 from valuation.formulas.instructions import Code, execute
 from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, pick, store, weigh
@@ -96,7 +96,7 @@ def key(machine: Machine, index: int) -> Lanes:
     return load(machine.registers, machine.keys[index])
 
 
-@kernel
+@inner
 def open_block(machine: Machine, keys: Floats, rows: Integers) -> int:
     """Take up some rows of `keys`, and return the last month of the longest. The first is `status[START]`."""
     registers, status = machine.registers, machine.status
@@ -153,7 +153,7 @@ def open_month(machine: Machine, t: int) -> int:
     return _find_bands(machine, t)
 
 
-@kernel
+@inner
 def _find_bands(machine: Machine, t: int) -> int:
     count, cap, has_entries = 0, machine.status[CAP], len(machine.entries) > 0
     for state in range(len(machine.clocked)):
@@ -332,8 +332,8 @@ def paid_in(machine: Machine, date: int, t: int) -> int:
     return t + (date if date < 2 else 12 - (machine.status[DURATION] + t) % 12)
 
 
-def blocks_of(keys: Floats) -> tuple[Integers, Integers]:
-    """The rows of `keys` in an order that puts like with like, and where each block starts in it."""
+def blocks_of(keys: Floats, size: int = LANES) -> tuple[Integers, Integers]:
+    """The rows of `keys` in an order that puts like with like, and where each block of `size` starts in it."""
     standing = keys[:, : KEY_STATE + 1].astype(np.int32)  # one pass over the wide rows
     duration = standing[:, KEY_DURATION] - np.int64(standing[:, KEY_DURATION].min(initial=0))
     likeness = (duration * 64 + standing[:, KEY_STATE]) * 2048 + standing[:, KEY_MONTHS]
@@ -343,5 +343,5 @@ def blocks_of(keys: Floats) -> tuple[Integers, Integers]:
         order = np.sort(likeness << 32 | order) & 0xFFFFFFFF
     counts = np.bincount(duration)
     stops = np.cumsum(counts)[counts > 0].tolist()
-    starts = [np.arange(first, stop, LANES) for first, stop in zip([0, *stops], stops, strict=False)]
+    starts = [np.arange(first, stop, size) for first, stop in zip([0, *stops], stops, strict=False)]
     return order, np.concatenate([*starts, [len(keys)]]).astype(np.int64)

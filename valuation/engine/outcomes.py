@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import inlined, kernel, summing_kernel
+from valuation.compiled import inlined, inner, kernel, summing_kernel
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
 from valuation.engine.model import ENDED, NEXT_MONTH
@@ -191,7 +191,7 @@ def _chain(tape: Tape, first: int, stop: int, lane: int) -> Chain:
     )
 
 
-@kernel
+@inner
 def _mix(bits: np.uint64) -> np.uint64:
     """SplitMix64 (Steele, Lea and Flood, 2014): a counter in, random bits out."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -199,12 +199,12 @@ def _mix(bits: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@inner
 def _fraction(bits: np.uint64) -> float:
     return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@kernel
+@inner
 def _uniform(counter: np.uint64) -> float:
     return _fraction(_mix(counter))
 
@@ -217,7 +217,7 @@ def _dot(amounts: Floats, discount: Floats) -> float:
     return total
 
 
-@kernel
+@inner
 def _leaver_loss(chain: Chain, wait: float, choice: float, counter: np.uint64, discount: Floats) -> float:
     """The loss on a policy that leaves its first track once its hazard passes `wait`, by the exit `choice` picks."""
     loss, first = 0.0, 0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import inlined, kernel
+from valuation.compiled import inlined, inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import (
@@ -231,7 +231,7 @@ def _post_group(ledger: Ledger, group: int, flows: Floats) -> None:
             post_to_group(ledger, group, flow, month, flows[flow, month])
 
 
-@kernel
+@inner
 def _post_groups(keys: Floats, cells: Integers, stop: int, scratch: _Scratch, ledger: Ledger) -> None:
     """Move what is held to each lane's group."""
     for month in range(min(stop, ledger.group_outgo.shape[1]) if len(ledger.group_outgo) else 0):

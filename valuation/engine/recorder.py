@@ -1,7 +1,7 @@
 """Stepping policies through their months, and writing each step to a tape."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,10 @@ from valuation.engine.machine import (
     CannotStartError,
     Machine,
     advance,
+    band_total,
     blocks_of,
     can_start,
+    clear,
     close_month,
     destination,
     key,
@@ -44,17 +46,20 @@ from valuation.engine.model import (
     Measure,
     Model,
     Output,
+    State,
     on_date,
     outgo,
 )
 from valuation.engine.program import Program, kept_with_model
 from valuation.engine.tape import EDGE_TO, Chains, Tape, recurse_nodes
 from valuation.engine.values import Discount, monthly_discount
-from valuation.formulas.nodes import ZERO, summed
-from valuation.lanes import LANES, add_to, each, everywhere, load, new_rows, pick, store
+from valuation.formulas.nodes import ONE, ZERO, Node, summed, weighed
+from valuation.lanes import LANES, each, everywhere, load, new_rows, pick, store
 
 Channels = Callable[[Model], dict[str, Sequence[Output]]]
 """More to record for each span: by name, a value for each state."""
+Detail = Literal["routes", "reserves", "chances"]
+"""A tape has a way for each route; or only enough ways to give the reserves; or no reserves at all."""
 _NODES_AT_ONCE = 8192
 
 
@@ -73,52 +78,75 @@ class _Options(NamedTuple):
 
 
 @kept_with_model
-def _program(model: Model, measure: Measure, channels: Channels) -> tuple[Program, list[str]]:
-    named = channels(model)
+def _program(
+    model: Model, measure: Measure, channels: Channels, detail: Detail
+) -> tuple[Program, dict[str, int]]:
+    """And each channel's place on the tape. Equal ones share a place."""
+    named = {name: tuple(outputs) for name, outputs in channels(model).items()}
+    distinct = list(dict.fromkeys(named.values()))
     by_state = [
         [
             ((summed(map(measure, state.at_start)), summed(map(measure, state.at_maturity))),),
-            *((each[index],) for each in named.values()),
+            *((each[index],) for each in distinct),
         ]
         for index, state in enumerate(model.states)
     ]
     routes: list[list[Any]] = [
         [
-            (
-                route.to,
-                route.restarts,
-                (route.chance, ZERO),
-                *((on_date(route.dues, date, measure), ZERO) for date in DATES),
-            )
-            for route in state.routes
+            (to, restarts, (chance, ZERO), *((amount, ZERO) for amount in paid))
+            for to, restarts, chance, paid in _ways(model, state, measure, detail)
         ]
         for state in model.states
     ]
-    return Program(model, [by_state, routes]), list(named)
+    return Program(model, [by_state, routes]), {name: distinct.index(each) for name, each in named.items()}
+
+
+def _ways(
+    model: Model, state: State, measure: Measure, detail: Detail
+) -> list[tuple[int, bool, Node, list[Node]]]:
+    """Where each leads, whether it restarts the clock, its chance, and what it pays on each date."""
+    if detail == "routes":
+        return [
+            (route.to, route.restarts, route.chance, [on_date(route.dues, date, measure) for date in DATES])
+            for route in state.routes
+        ]
+    moves = [(*to, chance, [ZERO] * len(DATES)) for to, chance in state.by_destination(lambda _: ONE).items()]
+    if detail == "chances":  # but for those that say when a clock restarts
+        return [way for way in moves if way[1] and model.clocked[way[0]]]
+    paid = [
+        summed(weighed(route.chance, on_date(route.dues, date, measure)) for route in state.routes)
+        for date in DATES
+    ]
+    return moves + [(ENDED, False, ONE, paid)] * any(amount is not ZERO for amount in paid)
 
 
 class Recorder:
     """For a book of one product. `measure` says what counts as net outgo.
 
-    With `like`, the blocks are those of another recorder of the same policies.
+    With `like`, the blocks are those of another recorder of the same policies. `product` may be a model of one.
+    Each run of so many rows `together`, which must stand alike, is kept in one block.
     """
 
     def __init__(
         self,
         book: Book,
         basis: Basis,
-        product: int,
+        product: int | Model,
         discount: Discount,
         measure: Measure = outgo,
         channels: Channels = no_channels,
         like: "Recorder | None" = None,
+        together: int = 1,
+        detail: Detail = "routes",
     ) -> None:
-        self.model = basis.model(product)
-        self.program, self._names = _program(self.model, measure, channels)
+        self.model = product if isinstance(product, Model) else basis.model(product)
+        self.program, self.places = _program(self.model, measure, channels, detail)
         self.keys = np.ascontiguousarray(basis.evaluate(self.program.keys, book).T)
         if not _can_all_start(self.keys):
             raise CannotStartError
-        self.blocks: tuple[Integers, Integers] = like.blocks if like else blocks_of(self.keys)
+        self.blocks: tuple[Integers, Integers] = (
+            like.blocks if like else blocks_of(self.keys, LANES - LANES % together)
+        )
         self.discount = monthly_discount(discount, last_month(self.model, self.keys))
         self.machine = self.program.machine(basis.lives.flat, basis.stress, self.discount, len(self.discount))
         order, starts = self.blocks
@@ -162,7 +190,7 @@ class Recorder:
         """
         rows, months, machine = self._rows[blocks], self._months[blocks], self.machine
         nodes = int(self._most_nodes(blocks, keep).sum() + self._most_nodes(blocks, 2**30).max()) + 1
-        ways = nodes * max(len(state.routes) for state in self.model.states)
+        ways = nodes * int(np.diff(self.program.listings[1][1]).max())
         room = self._room(nodes, ways)
         length, switch = int(months.max()) + 1, 0
         is_entered = np.zeros((len(rows), length), dtype=bool)
@@ -182,7 +210,7 @@ class Recorder:
         chains = Chains._make(array[..., :size, :] for array, size in zip(room, sizes, strict=True))
         opening = self.keys[rows, KEY_STATE].astype(np.int64)
         starts = np.maximum(-self.keys[rows, KEY_DURATION], 0).astype(np.int64)
-        channels = dict(zip(self._names, chains.channels, strict=True))
+        channels = {name: chains.channels[place] for name, place in self.places.items()}
         return Tape(
             chains, channels, rows, self._is_real[blocks], months, opening, starts, is_entered, remembered
         )
@@ -195,7 +223,12 @@ class Recorder:
             def numbers(size: int, width: int) -> Integers:
                 return np.zeros((size, width), dtype=np.int64)
 
-            spans = numbers(nodes, 5), new_rows(nodes), new_rows(nodes), new_rows(len(self._names), nodes)
+            spans = (
+                numbers(nodes, 5),
+                new_rows(nodes),
+                new_rows(nodes),
+                new_rows(len({*self.places.values()}), nodes),
+            )
             by_way = numbers(ways, 2), new_rows(ways), new_rows(len(DATES), ways), new_rows(ways)
             room = Chains(
                 *spans, *by_way, numbers(nodes, 3), new_rows(nodes), new_rows(nodes), numbers(ways, 3)
@@ -246,13 +279,15 @@ def _record(
             bands = open_month(machine, t)
             is_over = key(machine, KEY_MONTHS) < machine.status[DURATION] + t
             entered = options.entered[block, t] or (options.every_slot and t < options.keep)
-            first_edge = edge
+            first_edge, is_kept = edge, t <= max(options.keep, machine.status[START])
             for band in machine.bands[:bands]:
                 state, offset, first_way = band[BAND_STATE], band[BAND_OFFSET], way
                 _set(tape.spans[span], (block, t, state, paid_in(machine, ANNIVERSARY, t), way))
                 due = pick(is_over, 0.0, output(machine, outputs[first_outputs[state]], 0, offset, t))
-                store(tape.dues, span, due)
-                for channel in range(len(tape.channels)):
+                if is_kept:  # the later months are wanted only for the reserves
+                    store(tape.dues, span, due)
+                    store(tape.span_chances, span, band_total(band, now, 1, 0))
+                for channel in range(len(tape.channels) if is_kept else 0):
                     found = output(machine, outputs[first_outputs[state] + 1 + channel], 0, offset, t)
                     store(tape.channels[channel], span, pick(is_over, 0.0, found))
                 for route in range(first_routes[state], first_routes[state + 1]):
@@ -260,7 +295,8 @@ def _record(
                     chance, value = output(machine, routes[route], 2, offset, t), each(0.0)
                     for date in range(len(tape.paid)):
                         paid = output(machine, routes[route], 4 + 2 * date, offset, t)
-                        store(tape.paid[date], way, paid)
+                        if is_kept:
+                            store(tape.paid[date], way, paid)
                         value += paid * discount[min(paid_in(machine, date, t), len(discount) - 1)]
                     store(tape.way_chances, way, chance)
                     store(tape.way_values, way, value)
@@ -268,12 +304,11 @@ def _record(
                     if restarts and to != ENDED and machine.clocked[to]:
                         entered |= not everywhere(chance == 0.0)
                     way += 1
-                store(tape.span_chances, span, 0.0)
                 for place in range(band[BAND_FIRST], band[BAND_STOP]):
                     numbers[place] = node
                     _set(tape.nodes[node], (span, place - machine.first_nodes[state], edge))
-                    store(tape.chances, node, load(now, place))
-                    add_to(tape.span_chances, span, load(now, place))
+                    if is_kept:
+                        store(tape.chances, node, load(now, place))
                     store(tape.reserves, node, due * discount[t])
                     for route in range(first_routes[state], first_routes[state + 1]):
                         to, restarts = routes[route, 0], routes[route, 1]
@@ -283,11 +318,14 @@ def _record(
                         _set(tape.edges[edge], (node, first_way + route - first_routes[state], reached))
                         edge += 1
                     node += 1
-                advance(machine, band, t, now, later)
+                if is_kept:
+                    advance(machine, band, t, now, later)
+                else:
+                    clear(band, now, 1, 1)
                 span += 1
             _link(machine, bands, tape.edges[waiting:first_edge], numbers)
             waiting, options.entered[block, t] = first_edge, entered
-            if t <= max(options.keep, machine.status[START]):
+            if is_kept:
                 kept, last_kept = (span, way, node, edge), first_edge
             _remember(machine, options.memory[block, t], t < options.switch, t, entered)
             now, later = later, now

@@ -27,7 +27,8 @@ def unit_linked_reserves(book: Book, basis: Basis, discount: Discount) -> dict[s
     )
     for product, rows, part in parts_of(book.take(linked)):
         found = np.zeros(len(part))
-        for tape in Recorder(part, basis, product, discount, non_unit_outgo).tapes(keep=0, least=0.0):
+        recorder = Recorder(part, basis, product, discount, non_unit_outgo, detail="reserves")
+        for tape in recorder.tapes(keep=0, least=0.0):
             tape.put(found, tape.at(tape.chains.reserves, tape.first_nodes))
         units[linked[rows]] = basis.evaluate([basis.model(product).today["unit_fund"]], part)[0]
         zeroised[linked[rows]] = found

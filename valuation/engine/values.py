@@ -1,6 +1,6 @@
 """Present values and cash flows of a book."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -82,7 +82,7 @@ def unit_values(
     return units
 
 
-def policy_values(cells: Sequence[Cells], units: Sequence[Floats]) -> Floats:
+def policy_values(cells: Sequence[Cells], units: Iterable[Floats]) -> Floats:
     """Scale unit values to each policy's amounts and count, shaped (PRESENT_VALUES, policy)."""
     values = np.empty((len(PRESENT_VALUES), sum(len(each.of_policy) for each in cells)))
     for part, found in zip(cells, units, strict=True):
@@ -96,7 +96,7 @@ def present_values(
     """As `value_book(...).values`, where no cash flows are wanted."""
     cells = gather_cells(book, basis)
     factors = monthly_discount(discount, horizon_months(cells, basis))
-    return policy_values(cells, [unit_values(each, basis, factors, streams_of) for each in cells])
+    return policy_values(cells, (unit_values(each, basis, factors, streams_of) for each in cells))
 
 
 def value_book(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from valuation.arrays import Floats
-from valuation.compiled import inlined, kernel
+from valuation.compiled import inlined, inner, kernel
 from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, nowhere, pick, store, weigh
 from valuation.mortality.basis import CERTAIN
 from valuation.mortality.packed import life_months, tabled_rate
@@ -161,7 +161,7 @@ def _monthly(rate: Lanes, total: Lanes) -> Lanes:
     return total
 
 
-@kernel
+@inner
 def _life_rates(instruction: Code, registers: Floats, data: Floats) -> None:
     """The chance of each table's event: improved, times its factor, and capped."""
     results, packed = registers[instruction[RESULT]], data[instruction[PLACE] :]
@@ -177,7 +177,7 @@ def _life_rates(instruction: Code, registers: Floats, data: Floats) -> None:
         results[lane] = 1.0 if rate == CERTAIN or found > 1 else found
 
 
-@kernel
+@inner
 def _lane_by_lane(instruction: Code, registers: Floats, data: Floats) -> None:
     op, results, packed = instruction[OP], registers[instruction[RESULT]], data[instruction[PLACE] :]
     left, right = registers[instruction[OPERANDS]], registers[instruction[OPERANDS + 1]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import kernel
+from valuation.compiled import inner, kernel
 from valuation.movement.causes import CAUSES, DEATH, NO_CAUSE, Causes
 from valuation.movement.period import DeathCosts
 
@@ -53,7 +53,7 @@ def apply_exits(
     return actual
 
 
-@kernel
+@inner
 def _move(
     policy: int, state: int, to: int, most: float, cause: int, death: int, costs: DeathCosts, actual: Actual
 ) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from valuation.arrays import Floats
 from valuation.engine import Basis, Book
 from valuation.engine.basis import parts_of
+from valuation.engine.in_units import share
 from valuation.engine.recorder import Recorder
 from valuation.engine.stress import surrender_values
 from valuation.engine.tape import Tape
@@ -15,12 +16,14 @@ from valuation.limits import YEARS
 from valuation.profit.emergence import (
     MEASURES,
     Floor,
+    Held,
+    Tested,
     YearEnds,
-    emerge,
     experience_channels,
     reserving_channels,
     strike_profits,
     tested_outgo,
+    yearly_flows,
 )
 from valuation.profit.measures import IN_FORCE, ITEMS, ProfitTest
 
@@ -80,49 +83,51 @@ def _test_product(
     book: Book, experienced: Book, basis: ProfitBasis, product: int, given: Floats | None, totals: Floats
 ) -> Floats:
     check_clocks(basis, product)
-    actual = Recorder(experienced, basis.experience, product, basis.earned, tested_outgo, experience_channels)
+    # Units already cover what a unit-linked policy would get.
+    is_linked = basis.reserving.products[product].unit_fund is not None
+    surrenders = basis.floor == "surrender_value" and not is_linked
+    sides = [(experienced, basis.experience), (book, basis.reserving)]
+    shared = share(sides, product, surrender=surrenders, is_linear=not is_linked and given is None)
+    (rows, reserved_rows), (model, reserved_model) = shared.books, shared.models
+    actual = Recorder(
+        *(rows, basis.experience, model, basis.earned, tested_outgo, experience_channels),
+        together=shared.width,
+        detail="chances",
+    )
     reserving = Recorder(
-        book, basis.reserving, product, basis.valuation, tested_outgo, reserving_channels, actual
+        *(reserved_rows, basis.reserving, reserved_model, basis.valuation, tested_outgo, reserving_channels),
+        like=actual,
+        detail="reserves",
     )
     actual.caps = reserving.caps = np.maximum(actual.caps, reserving.caps)
-    # Units already cover what a unit-linked policy would get.
-    is_linked = reserving.model.definition.unit_fund is not None
-    today = (
-        surrender_values(book, basis.reserving)
-        if basis.floor == "surrender_value" and not is_linked
-        else None
-    )
     earned, risk = (
         monthly_discount(each, 12 * ((len(actual.discount) - 1) // 12 + 1))
         for each in (basis.earned, basis.risk)
     )
-    measures, counts, is_new = (
-        np.zeros((len(book), len(MEASURES))),
-        book.column("count"),
+    tested = Tested(
+        shared.policies,
+        shared.starts,
+        shared.scales,
+        book.column("count").astype(float),
         book.column("duration_months") == 0,
+        surrender_values(book, basis.reserving) if surrenders else np.zeros(len(book)),
     )
+    measures, by_year = np.zeros((len(book), len(MEASURES))), (earned[::12].copy(), risk[::12].copy())
     for blocks in actual.chunks():
         tape = actual.record(blocks)
         ends = YearEnds(tape, actual.model)
-        held = _reserves(ends, actual, reserving, blocks, 0.0 if is_linked else -np.inf)
-        if given is not None:
-            held = np.where(ends.in_force, given[ends.month // 12, None], held)
-        if basis.floor:
-            held = np.maximum(held, 0.0)
-        if today is not None:
-            paid = np.where(
-                ends.month[:, None] > 0,
-                tape.channels["surrender_value"][ends.spans],
-                today[tape.rows[ends.block]],
-            )
-            held = np.where(ends.lasts & ends.in_force, np.maximum(held, paid), held)
-        years, premiums = emerge(ends, held, is_new[tape.rows], earned, risk)
-        rows, years = tape.rows[tape.is_real], np.ascontiguousarray(years.transpose(1, 3, 0, 2)[tape.is_real])
-        found = np.zeros((len(rows), len(MEASURES)))
-        found[:, 1] = premiums[tape.is_real]
-        strike_profits(years, tape.months[tape.is_real], risk[::12].copy(), found)
-        measures[rows] = found
-        totals[:, : years.shape[2]] += np.einsum("p,piy->iy", counts[rows], years)
+        reserves = _reserves(ends, actual, reserving, blocks, 0.0 if is_linked else -np.inf)
+        held = Held(
+            np.searchsorted(ends.block, np.arange(len(tape.rows) + 1)),
+            ends.month // 12,
+            np.where(ends.lasts | (ends.month[:, None] == 0), tape.chains.chances[ends.nodes], 0.0),
+            reserves if given is None else np.where(ends.in_force, given[ends.month // 12, None], reserves),
+            tape.channels["surrender_value"][ends.spans],
+            ends.lasts & ends.in_force & surrenders,
+            0.0 if basis.floor else -np.inf,
+        )
+        flows, real = yearly_flows(tape, actual.places, earned, risk), np.where(tape.is_real, tape.rows, -1)
+        strike_profits(real, tape.months, flows, held, tested, *by_year, measures, totals)
     return measures
 
 

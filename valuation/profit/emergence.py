@@ -1,27 +1,18 @@
 """Profits year by year: policies' tapes on the experience basis, against their reserves on the reserving one."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from valuation.arrays import Flags, Floats, Integers
-from valuation.compiled import kernel
-from valuation.engine.model import DATES, Due, Measure, Model, Output
+from valuation.compiled import compiled, inlined, kernel
+from valuation.engine.model import ANNIVERSARY, DATES, Due, Measure, Model, Output
 from valuation.engine.recorder import Recorder
-from valuation.engine.tape import (
-    NODE_SLOT,
-    NODE_SPAN,
-    SPAN_BLOCK,
-    SPAN_MONTH,
-    Tape,
-    months_paid,
-    sum_by,
-    times,
-)
+from valuation.engine.tape import NODE_SLOT, NODE_SPAN, SPAN_MONTH, Chains, Tape
 from valuation.engine.unit_linked import non_unit_outgo
 from valuation.formulas.nodes import POLICY_MONTH, ZERO, Node, apply, choose
-from valuation.lanes import LANES
+from valuation.lanes import LANES, Lanes, add_to, each, load, new_rows, pick, weigh
 from valuation.profit.measures import (
     BENEFITS,
     EXPENSES,
@@ -102,78 +93,173 @@ class YearEnds:
         )
 
 
-def emerge(
-    ends: YearEnds, held: Floats, is_new: Flags, earned: Floats, risk: Floats
-) -> tuple[Floats, Floats]:
-    """The ITEMS but for the profit, shaped (item, block, year, lane); and the premiums' value at the risk rate.
+_CHANNELS = (
+    *(f"{name} {date}" for name in ("outgo", "premiums") for date in DATES),
+    "expenses",
+    "initial",
+    "settled",
+)
+_PREMIUMS, _EXPENSES, _OUTGO, _VALUE, _PREMIUM_VALUE, FLOW_ITEMS = range(6)
 
-    `held` is the reserve at each of `ends`. Discount factors are by month, and go to the last year's end.
+
+def yearly_flows(tape: Tape, places: dict[str, int], earned: Floats, risk: Floats) -> Floats:
+    """Expected amounts, shaped (block, year, item, lane), with year 0 for time 0.
+
+    `places` are its recorder's. Discount factors are by month, and go to the last year's end.
     """
-    tape, spans = ends.tape, ends.tape.chains.spans
-    blocks, length = len(tape.rows), int(tape.months.max()) // 12 + 2
-    block, month, paid_in = spans[:, SPAN_BLOCK], spans[:, SPAN_MONTH], months_paid(spans)
-    index = block * length + month // 12 + 1
-    anniversaries = np.flatnonzero((month % 12 == 0) & (month > 0))
-    has_ended = tape.months[block[anniversaries]] == month[anniversaries, None]
-
-    def expected(name: str, rows: Integers | slice = slice(None)) -> Floats:
-        return times(tape.chains.span_chances[rows], tape.channels[name][rows])
-
-    def by_year(amounts: Floats, settled: Floats | float = 0.0) -> Floats:
-        """A maturity belongs to the year that it ends, and so does an instalment that is settled by then."""
-        earlier = np.where(has_ended, amounts[anniversaries], settled)
-        amounts[anniversaries] -= earlier
-        sums = sum_by(index, amounts, blocks * length) + sum_by(
-            index[anniversaries] - 1, earlier, blocks * length
-        )
-        return sums.reshape(blocks, length, LANES)
-
-    def totals(name: str, discount: Floats) -> tuple[Floats, Floats]:
-        used = [
-            (expected(f"{name} {date}"), paid_in[date])
-            for date in DATES
-            if date == 0 or tape.channels[f"{name} {date}"].any()
-        ]
-        values = [amounts * discount.take(months, mode="clip")[:, None] for amounts, months in used]
-        return sum((amounts for amounts, _ in used[1:]), used[0][0]), sum(values[1:], values[0])
-
-    def at_year_ends(amounts: Floats) -> Floats:
-        kept = np.where(
-            ends.lasts | (ends.month[:, None] == 0), times(tape.chains.chances[ends.nodes], amounts), 0.0
-        )
-        return sum_by(ends.block * length + ends.month // 12, kept, blocks * length).reshape(
-            blocks, length, LANES
-        )
-
-    years, settled = np.zeros((len(ITEMS), blocks, length, LANES)), expected("settled", anniversaries)
-    (outgo, value), (premiums, premium_values) = totals("outgo", earned), totals("premiums", risk)
-    outgo, value = by_year(outgo, settled), by_year(value, settled * earned[month[anniversaries], None])
-    years[PREMIUMS], years[EXPENSES] = by_year(premiums), by_year(expected("expenses"))
-    years[BENEFITS] = outgo + years[PREMIUMS] - years[EXPENSES]
-    years[RESERVE], at_end = at_year_ends(held), earned.take(12 * np.arange(length), mode="clip")[:, None]
-    years[INTEREST] = outgo - value / at_end
-    years[INTEREST, :, 1:] += years[RESERVE, :, :-1] * (at_end[:-1] / at_end[1:] - 1)
-    years[INCREASE] = np.diff(years[RESERVE], axis=1, prepend=0)
-    years[INCREASE, :, 0] *= is_new  # a policy in force already has its reserve
-    years[IN_FORCE, :, 0], years[IN_FORCE, :, 1:] = 1.0, at_year_ends(np.ones(1))[:, :-1]
-    opening = np.flatnonzero(month == 0)
-    years[EXPENSES, :, 0] = sum_by(block[opening], expected("initial", opening), blocks)
-    return years, sum_by(block, premium_values, blocks)
+    flows, months = (
+        new_rows(len(tape.rows), int(tape.months.max()) // 12 + 2, FLOW_ITEMS),
+        new_rows(len(tape.rows)),
+    )
+    months[:] = tape.months
+    channels = tuple(places[name] for name in _CHANNELS)
+    _add_years(tape.chains, channels, months, earned, risk, flows)
+    return flows
 
 
 @kernel
-def strike_profits(years: Floats, months: Integers, yearly_risk: Floats, measures: Floats) -> None:
-    """Fill in the profit of `years[policy, item, year]`, and the MEASURES other than the premiums' value."""
-    for row in range(len(years)):
-        own, stop, size, npv = years[row], max((months[row] + 11) // 12, 1) + 1, 0.0, 0.0
-        for year in range(stop):
-            for item in (PREMIUMS, EXPENSES, BENEFITS, RESERVE):
-                size = max(size, abs(own[item, year]))
-        for year in range(stop):
-            income = own[PREMIUMS, year] + own[INTEREST, year]
-            profit = income - own[EXPENSES, year] - own[BENEFITS, year] - own[INCREASE, year]
-            own[PROFIT, year] = 0.0 if abs(profit) <= ROUNDING * size * own[IN_FORCE, year] else profit
-            npv += own[PROFIT, year] * yearly_risk[year]
-        measures[row, 0] = npv
-        measures[row, 2], measures[row, 3] = sole_yield(own[PROFIT, :stop])
-        measures[row, 4] = discounted_payback(own[PROFIT, :stop], yearly_risk)
+def _add_years(
+    chains: Chains, channels: tuple[int, ...], months: Floats, earned: Floats, risk: Floats, flows: Floats
+) -> None:
+    expenses, initial, settled = channels[-3:]
+    for span in range(len(chains.spans)):
+        block, month, _, anniversary, _ = chains.spans[span]
+        chance, outgo, value, premiums, premium_value = (
+            load(chains.span_chances, span),
+            each(0.0),
+            each(0.0),
+            each(0.0),
+            each(0.0),
+        )
+        for date in range(len(chains.paid)):
+            when = min(anniversary if date == ANNIVERSARY else month + date, len(earned) - 1)
+            paid = weigh(chance, load(chains.channels[channels[date]], span))
+            received = weigh(chance, load(chains.channels[channels[len(chains.paid) + date]], span))
+            outgo, value = outgo + paid, value + paid * earned[when]
+            premiums, premium_value = premiums + received, premium_value + received * risk[when]
+        spent, early = weigh(chance, load(chains.channels[expenses], span)), each(0.0)
+        before, own = flows[block, month // 12], flows[block, month // 12 + 1]
+        add_to(flows[block, 0], _PREMIUM_VALUE, premium_value)
+        if month == 0:
+            add_to(before, _EXPENSES, weigh(chance, load(chains.channels[initial], span)))
+        elif month % 12 == 0:
+            early = weigh(chance, load(chains.channels[settled], span))
+        # A maturity belongs to the year that it ends, and so does an instalment that is settled by then.
+        has_ended = load(months, block) == (month if month and month % 12 == 0 else -1)
+        _post(before, own, _PREMIUMS, premiums, pick(has_ended, premiums, 0.0))
+        _post(before, own, _EXPENSES, spent, pick(has_ended, spent, 0.0))
+        _post(before, own, _OUTGO, outgo, pick(has_ended, outgo, early))
+        _post(before, own, _VALUE, value, pick(has_ended, value, early * earned[month]))
+
+
+@inlined
+def _post(before: Floats, own: Floats, item: int, amount: Lanes, earlier: Lanes) -> None:
+    add_to(before, item, earlier)
+    add_to(own, item, amount - earlier)
+
+
+class Held(NamedTuple):
+    """At the nodes of `YearEnds`."""
+
+    firsts: Integers  # (block + 1,)
+    years: Integers  # (node,)
+    chances: Floats  # (node, lane): 0 once cover has ended
+    reserves: Floats  # (node, lane)
+    surrender_values: Floats  # (node, lane)
+    can_surrender: Flags  # (node, lane): whether that is a floor
+    least: float
+
+
+class Tested(NamedTuple):
+    """A product's policies, by cell as in `Shared`."""
+
+    policies: Integers
+    starts: Integers
+    scales: Floats
+    counts: Floats
+    is_new: Flags
+    surrender_values: Floats
+    """Today's."""
+
+
+@compiled
+def strike_profits(
+    rows: Integers,
+    months: Integers,
+    flows: Floats,
+    held: Held,
+    tested: Tested,
+    earned: Floats,
+    risk: Floats,
+    measures: Floats,
+    totals: Floats,
+) -> None:
+    """Fill in each policy's MEASURES, and add its ITEMS by year to `totals`.
+
+    `rows` and `months` are a tape's, with −1 for a spare lane. Discount factors are by year.
+    """
+    width, years = tested.scales.shape[1], np.zeros((len(ITEMS), flows.shape[1]))
+    own = np.zeros((flows.shape[1], FLOW_ITEMS))
+    for block in range(len(rows)):
+        for lane in range(0, LANES - width + 1, width):
+            if rows[block, lane] < 0:
+                break
+            cell, stop = rows[block, lane] // width, max((months[block, lane] + 11) // 12, 1) + 1
+            for policy in tested.policies[tested.starts[cell] : tested.starts[cell + 1]]:
+                scales = tested.scales[policy]
+                for year in range(stop):
+                    years[RESERVE, year], years[IN_FORCE, year] = 0.0, year == 0
+                    for item in range(FLOW_ITEMS):
+                        own[year, item] = _scaled(flows[block, year, item], lane, scales)
+                for node in range(held.firsts[block], held.firsts[block + 1]):
+                    chance, year = held.chances[node, lane], held.years[node]
+                    if chance == 0 or year >= stop:
+                        continue
+                    reserve = np.maximum(_scaled(held.reserves[node], lane, scales), held.least)
+                    if held.can_surrender[node, lane]:
+                        paid = _scaled(held.surrender_values[node], lane, scales)
+                        reserve = np.maximum(reserve, paid if year else tested.surrender_values[policy])
+                    years[RESERVE, year] += chance * reserve
+                    if year + 1 < stop:
+                        years[IN_FORCE, year + 1] += chance
+                _strike(own, stop, tested.is_new[policy], earned, risk, years, measures[policy])
+                for item in range(len(years)):
+                    for year in range(stop):
+                        totals[item, year] += tested.counts[policy] * years[item, year]
+
+
+@inlined
+def _scaled(units: Floats, lane: int, scales: Floats) -> float:
+    found = 0.0
+    for scale in range(len(scales)):
+        found += units[lane + scale] * scales[scale]
+    return found
+
+
+@inlined
+def _strike(
+    flows: Floats, stop: int, is_new: bool, earned: Floats, risk: Floats, years: Floats, measures: Floats
+) -> None:
+    """Fill in the first `stop` of one policy's `years`, given its reserves and its chances of being in force."""
+    size, npv = 0.0, 0.0
+    for year in range(stop):
+        premiums, expenses, outgo = flows[year, _PREMIUMS], flows[year, _EXPENSES], flows[year, _OUTGO]
+        reserve = years[RESERVE, year]
+        benefits, interest, increase = 0.0, 0.0, reserve * is_new  # a policy in force already has its reserve
+        if year:
+            opening = years[RESERVE, year - 1]
+            benefits, increase = outgo + premiums - expenses, reserve - opening
+            interest = (
+                outgo - flows[year, _VALUE] / earned[year] + opening * (earned[year - 1] / earned[year] - 1)
+            )
+        years[PREMIUMS, year], years[EXPENSES, year], years[BENEFITS, year] = premiums, expenses, benefits
+        years[INTEREST, year], years[INCREASE, year] = interest, increase
+        years[PROFIT, year] = premiums + interest - expenses - benefits - increase
+        size = max(size, abs(premiums), abs(expenses), abs(benefits), abs(reserve))
+    for year in range(stop):
+        if abs(years[PROFIT, year]) <= ROUNDING * size * years[IN_FORCE, year]:
+            years[PROFIT, year] = 0.0
+        npv += years[PROFIT, year] * risk[year]
+    measures[0], measures[1] = npv, flows[0, _PREMIUM_VALUE]
+    measures[2], measures[3] = sole_yield(years[PROFIT, :stop])
+    measures[4] = discounted_payback(years[PROFIT, :stop], risk)

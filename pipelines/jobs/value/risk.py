@@ -56,15 +56,9 @@ def measure_risk(portion: Portion, run: Run) -> Risk:
     settings, horizon = run.settings.distribution, horizon_months(base.cells, run.basis)
     assert settings is not None
     names = Names(portion.ids, groups, hash_ids(pa.chunked_array(pa.array(portion.ids)).combine_chunks()))
-    with blamed_on("interest"):
-        spread = Spread(base.cells, run.basis, history_of(model, horizon))
-    totals: dict[str | int, Floats] = {VARIANCE: spread.by_group(len(groups))}
-    if settings.risk_adjustment_level:
-        history = history_of(at_expected_discount(model), horizon)
-        fixed = Spread(base.cells, run.basis, history) if model.is_random else spread
-        totals[FIXED_VARIANCE] = fixed.by_group(len(groups))
+    totals: dict[str | int, Floats] = {}
     exposures = None
-    if assumptions := settings.uncertain:
+    if assumptions := settings.uncertain:  # first, while less is held in memory
         responses = probe(book, base, run.basis, run.discount, assumptions)
         with blamed_on("distribution.assumptions"):
             refuse_missing(np.isfinite(responses.sum(axis=1)), portion.ids)
@@ -73,6 +67,14 @@ def measure_risk(portion: Portion, run: Run) -> Risk:
             n: np.bincount(book.column("group"), each, len(groups)).astype(float)
             for n, each in enumerate(responses.T)
         }
+        del responses
+    with blamed_on("interest"):
+        spread = Spread(base.cells, run.basis, history_of(model, horizon))
+    totals[VARIANCE] = spread.by_group(len(groups))
+    if settings.risk_adjustment_level:
+        history = history_of(at_expected_discount(model), horizon)
+        fixed = Spread(base.cells, run.basis, history) if model.is_random else spread
+        totals[FIXED_VARIANCE] = fixed.by_group(len(groups))
     has_outgo = model.is_random and len(base.group_outgo) == len(groups)
     outgo = dict(zip(groups, base.group_outgo, strict=True)) if has_outgo else None
     by_group = pd.DataFrame(totals, index=groups, dtype=float)

@@ -109,6 +109,41 @@ def test_profits_emerge_as_experience_departs_from_the_reserving_basis(tmp_path,
     np.testing.assert_allclose(np.pad(found, (0, 6 - len(found))), expected, rtol=1e-9, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_alike_policies_share_a_profit_test_and_keep_their_own_floors(tmp_path, seed):
+    run, product, book = sound_run(seed, "account", "entry")
+    random, experience = Random(seed), {"mortality": 0.8, "lapse": 0.9, "recovery": 0.6, "expenses": 1.1}
+    earned = {"model": "yearly", "rates": [0.09, 0.03]}
+    run["profit"] = {
+        "start": "valuation",
+        "earned_interest": earned,
+        "experience": experience,
+        "floor": "zero",
+    }
+    move = product["moves"][0]["name"]
+    product["payments"] = {
+        "premiums": {"kind": "premium", "amount": "annual_premium / 12 * 1.02 ** policy_year"},
+        "income": {"kind": "other_benefit", "while": product["states"][-1], "amount": "sum_assured / 90 + 3"},
+        "cover": {
+            "kind": "death_benefit",
+            "on": product["moves"][0]["name"],
+            "amount": "sum_assured",
+            "at": "anniversary",
+        },
+        "maturity": {"kind": "survival_benefit", "at": "maturity", "amount": "sum_assured / 4"},
+    }
+    amounts = [
+        {"sum_assured": random.uniform(1, 9e3), "annual_premium": random.uniform(0, 3e3)} for _ in range(4)
+    ]
+    kinds = [row | each for row in book[:2] for each in amounts]
+    book = [row | {"policy_id": f"P{number}"} for number, row in enumerate(kinds * 3)]
+    run_profit(save(tmp_path, run, book), Job(Workers(1)), out=tmp_path / "out", overwrite=True)
+
+    expected = 3 * sum(row["count"] * plain_signature(run, row, experience, earned, 0) for row in kinds)
+    found = pd.read_csv(tmp_path / "out" / "profit.csv")["signature"]
+    np.testing.assert_allclose(np.pad(found, (0, 6 - len(found))), expected, rtol=1e-9, atol=1e-6)
+
+
 def live(policy, months, random):
     """Where one policy is after that many months, or else the month and cause of its exit."""
     place = policy.opening

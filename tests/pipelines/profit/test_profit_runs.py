@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pipelines import value_frame
-from pipelines.command.starting.example import example_folder
+from pipelines.command.starting.example import example_folder, write_example
 from pipelines.jobs.check import check_run
 from pipelines.jobs.job import Job
 from pipelines.jobs.profit import run_profit
@@ -141,6 +141,24 @@ def test_the_example_adds_up_by_policy_product_and_year(tmp_path):
         tmp_path / "out" / "report.xlsx", "Profit by product", header=None, engine="calamine"
     )
     assert pytest.approx(policies.sum()) in sheet.to_numpy().ravel().tolist()
+
+
+def test_a_policy_has_the_same_profits_among_many_like_it(tmp_path):
+    """With surrender values as the floor, improving mortality, and policies issued in other years."""
+    write_example(tmp_path / "run")
+    book = pd.read_csv(tmp_path / "run" / "policies.csv").groupby("product").head(3)
+    older = book.assign(policy_id=book["policy_id"] + "o", duration_months=book["duration_months"] // 2)
+    book = pd.concat([book, older])
+    others = [
+        book.assign(policy_id=book["policy_id"] + f"-{n}", sum_assured=book["sum_assured"] * (1 + n / 7))
+        for n in range(1, 9)
+    ]
+    found = []
+    for name, rows in (("alone", book), ("among", pd.concat([book, *others]))):
+        rows.to_csv(tmp_path / "run" / "policies.csv", index=False)
+        run_profit(tmp_path / "run", Job(Workers(1)), out=tmp_path / name)
+        found.append(pd.read_parquet(tmp_path / name / "policies.parquet")[: len(book)])
+    pd.testing.assert_frame_equal(*found, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
