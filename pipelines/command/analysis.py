@@ -48,6 +48,7 @@ def movement(
     overwrite: Overwrite = False,
 ) -> None:
     """Analyse the change in the reserve between two valuations."""
+    from pipelines.command.compiling import compiling_ahead
     from pipelines.command.terminal import progress_bar
     from pipelines.jobs.job import Job
     from pipelines.jobs.movement import MovementInputs, run_movement
@@ -56,7 +57,7 @@ def movement(
     from pipelines.runtime.workers import Workers
 
     inputs = MovementInputs(opening_run, closing_run, exits, exits_date_format, opening_date, closing_date)
-    with progress_bar():
+    with compiling_ahead(["tapes", "values"], Workers(workers, scheduler)), progress_bar():
         if direct:
             job = Job(Workers(workers, scheduler), partition_rows)
             results = run_movement(inputs, job, out=out, overwrite=overwrite)
@@ -84,6 +85,7 @@ def profit(
     overwrite: Overwrite = False,
 ) -> None:
     """Profit test the book by product, or one policy."""
+    from pipelines.command.compiling import compiling_ahead
     from pipelines.command.terminal import progress_bar
     from pipelines.jobs.job import Job
     from pipelines.jobs.profit import run_profit
@@ -98,7 +100,7 @@ def profit(
         "valuation_date": valuation_date,
         "overwrite": overwrite,
     }
-    with progress_bar():
+    with compiling_ahead(["profits"], Workers(workers, scheduler)), progress_bar():
         if direct:
             results = run_profit(run, Job(Workers(workers, scheduler), partition_rows), **options)
         else:

@@ -1,6 +1,5 @@
 """`makeham check` and `makeham value`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -50,15 +49,15 @@ def value(
     overwrite: Overwrite = False,
 ) -> None:
     """Value the book, and publish a results folder."""
-    from pipelines.command.summaries import show_valuation
+    from pipelines.command.compiling import compiling_ahead, needed_to_value
     from pipelines.command.terminal import progress_bar
-    from pipelines.jobs.job import Job
-    from pipelines.jobs.value.stages import prepared, run_valuation
     from pipelines.runtime.workers import Workers
 
-    if not scheduler:
-        _mention_compiling()
-    with progress_bar():
+    with compiling_ahead(needed_to_value(Path(run)), Workers(workers, scheduler)), progress_bar():
+        from pipelines.command.summaries import show_valuation
+        from pipelines.jobs.job import Job
+        from pipelines.jobs.value.stages import prepared, run_valuation
+
         job = Job(Workers(workers, scheduler), partition_rows)
         if direct:
             results = run_valuation(run, job, out=out, valuation_date=valuation_date, overwrite=overwrite)
@@ -77,13 +76,3 @@ def value(
                 )
     show_valuation(results.summary)
     finish(results)
-
-
-def _mention_compiling() -> None:
-    from valuation.formulas.instructions import execute
-
-    cache = getattr(getattr(execute, "stats", None), "cache_path", None)
-    if cache and not any(Path(cache).glob("*execute*")):
-        print(
-            "The first valuation compiles the kernels, so it takes longer than later ones.", file=sys.stderr
-        )

@@ -4,9 +4,12 @@ import importlib
 import sys
 
 import numba
+import numpy as np
 import pytest
 
 from valuation import compiled
+from valuation.engine.machine import can_start
+from valuation.rehearsals import REHEARSALS
 
 SOURCES = {
     "schemas/toy/__init__.py": "from schemas.toy.rates import RATE",
@@ -108,3 +111,23 @@ def test_code_without_index_checks_is_not_used_when_they_are_asked_for(load, mon
     for checks in (0, 1):
         monkeypatch.setattr(numba.config, "BOUNDSCHECK", checks)
         assert result_and_reuse(load()) == (6.0, False)
+
+
+def test_what_only_kernels_may_call_is_refused_to_python():
+    with pytest.raises(TypeError, match="only from a kernel"):
+        can_start(np.zeros(4))
+
+
+@pytest.mark.parametrize("name", REHEARSALS)
+def test_each_rehearsal_reaches_its_kernel(name):
+    module, kernel = {
+        "values": ("engine.projection", "_project"),
+        "tapes": ("engine.recorder", "_record"),
+        "variances": ("engine.variance", "_project"),
+        "laws": ("engine.loss_laws", "_law"),
+        "capital": ("capital.recursion", "add_costs"),
+        "guarantees": ("engine.on_paths", "_project"),
+        "profits": ("profit.emergence", "strike_profits"),
+    }[name]
+    REHEARSALS[name]()
+    assert len(getattr(importlib.import_module(f"valuation.{module}"), kernel).signatures) == 1
