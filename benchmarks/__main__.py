@@ -17,6 +17,7 @@ PARTS = (
     "distribution",
     "capital",
     "guarantees",
+    "jobs",
     "extract",
     "release",
     "methods",

@@ -14,7 +14,7 @@ from benchmarks.measure import interleaved_costs, print_table
 
 RELEASE = "abd52a7"
 _CHECKOUT = Path(__file__).resolve().parents[1]
-_COMMAND = "from pipelines.command import main; main()"
+COMMAND = "from pipelines.command import main; main()"
 _FRAME = """import sys, time, pandas as pd
 from pipelines import value_frame
 policies, seconds = pd.read_parquet(sys.argv[1]), []
@@ -25,7 +25,7 @@ for _ in range(8):
 print(sorted(seconds)[3], reserve)"""
 
 
-def _python(tree: Path, code: str, *arguments: object) -> list[object]:
+def python_in(tree: Path, code: str, *arguments: object) -> list[object]:
     """Bytecode is kept between runs, as it is once installed."""
     return [
         "env",
@@ -69,7 +69,7 @@ def whole_runs(folder: Path, trees: dict[str, Path]) -> None:
     for name, rest in runs.items():
         file = wide_book.write_run(folder / "release.toml", "book.parquet", rest)
         commands = {
-            when: _python(tree, _COMMAND, "value", file, "--direct", "--overwrite", "--out", folder / when)
+            when: python_in(tree, COMMAND, "value", file, "--direct", "--overwrite", "--out", folder / when)
             for when, tree in trees.items()
         }
         interleaved_costs(commands, 1)  # compiles the kernels
@@ -100,7 +100,7 @@ def frames(folder: Path, trees: dict[str, Path]) -> None:
         found = [
             [
                 subprocess.check_output(
-                    list(map(str, _python(tree, _FRAME, folder / "frame.parquet", file)))
+                    list(map(str, python_in(tree, _FRAME, folder / "frame.parquet", file)))
                 ).split()
                 for tree in trees.values()
             ]
