@@ -126,7 +126,7 @@ def test_alike_policies_share_a_profit_test_and_keep_their_own_floors(tmp_path, 
         "income": {"kind": "other_benefit", "while": product["states"][-1], "amount": "sum_assured / 90 + 3"},
         "cover": {
             "kind": "death_benefit",
-            "on": product["moves"][0]["name"],
+            "on": move,
             "amount": "sum_assured",
             "at": "anniversary",
         },
