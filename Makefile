@@ -24,7 +24,8 @@ lint: $(TOOLS)
 
 # The kernels check no index. This compiles them again with checks, and runs the tests that reach them in-process.
 BOUNDED := tests/valuation tests/pipelines/test_basis.py tests/pipelines/test_screening.py \
-	tests/pipelines/test_loss_distribution.py tests/pipelines/movement tests/pipelines/profit tests/pipelines/definitions
+	tests/pipelines/test_loss_distribution.py tests/pipelines/movement tests/pipelines/profit tests/pipelines/definitions \
+	tests/pipelines/provisions/test_every_year.py tests/pipelines/guarantees/test_market_values.py
 bounds: $(TOOLS)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.bounds_cache $(UV) run --frozen pytest -q -n 2 --dist loadgroup $(BOUNDED)
 
@@ -35,11 +36,11 @@ installed: $(TOOLS)
 versions: $(TOOLS)
 	UV="$(if $(TOOLS),$(CURDIR)/$(TOOLS),$(UV))" bash .ci/versions
 
-# One of the peers needs Python 3.12.
+# Two of the peers need Python 3.12. gaspatchio stays out of the lock, where it would hold other packages back.
 BENCHMARK_PYTHON ?= 3.12
 benchmark: $(TOOLS)
 	UV_PROJECT_ENVIRONMENT=.venv-benchmark $(UV) run --frozen --python $(BENCHMARK_PYTHON) --no-dev --group peers \
-		python -m benchmarks $(PARTS)
+		--with gaspatchio==0.9.0 python -m benchmarks $(PARTS)
 
 .tools/bin/uv:
 	$(PYTHON) -m pip install --quiet --target .tools uv

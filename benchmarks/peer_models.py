@@ -1,4 +1,4 @@
-"""lifelib's BasicTerm_ME, and the same model in heavylight, in lifeflow and as a plain compiled loop.
+"""lifelib's BasicTerm_ME, and the same model in heavylight, lifeflow and gaspatchio, and as a plain compiled loop.
 
 Each takes a frame of policies, and gives each policy's reserve and the book's net outgo by month.
 """
@@ -6,6 +6,7 @@ Each takes a frame of policies, and gives each policy's reserve and the book's n
 from importlib.util import find_spec
 from pathlib import Path
 
+import gaspatchio
 import heavylight
 import lifeflow
 import modelx
@@ -124,6 +125,47 @@ def with_lifeflow(policies):
     outgo[:, 0] += ACQUISITION * (duration == 0)
     outgo *= in_force
     return count * (outgo @ DISCOUNT[:months]), count @ outgo
+
+
+def _look_up(name, values):
+    source = polars.DataFrame({"key": np.arange(len(values)), "value": values})
+    return gaspatchio.assumptions.Table(name=name, source=source, dimensions={"key": "key"}, value="value")
+
+
+_TABLES = {
+    name: _look_up(name, values)
+    for name, values in {
+        "deaths": _DEATHS_BY_MONTH,
+        "lapses": _LAPSES_BY_MONTH,
+        "upkeep": UPKEEP,
+        "discount": DISCOUNT,
+    }.items()
+}
+
+
+def with_gaspatchio(policies):
+    names = ("issue_age", "duration_months", "term", "sum_assured", "annual_premium", "count")
+    points = polars.DataFrame({name: policies[name].to_numpy() for name in names}).rename({"count": "lives"})
+    left = 12 * polars.col("term") - polars.col("duration_months")
+    book = gaspatchio.ActuarialFrame(points.with_columns(t=polars.int_ranges(left)))
+    book.month = book.t + book.duration_months
+    book.entry = book.month + 12 * YEARS * book.issue_age
+    book.dying = _TABLES["deaths"].lookup(key=book.entry)
+    book.lapsing = _TABLES["lapses"].lookup(key=book.month)
+    book.at_end = ((1.0 - book.dying) * (1.0 - book.lapsing)).cum_prod()
+    book.in_force = book.at_end.projection.previous_period(fill_value=1.0)
+    book.upkeep = _TABLES["upkeep"].lookup(key=book.t)
+    book.discount = _TABLES["discount"].lookup(key=book.t)
+    book.initial = gaspatchio.when(book.month == 0).then(ACQUISITION).otherwise(0.0)
+    book.paying = gaspatchio.when(book.month >= 12).then(1.0).otherwise(0.0)
+    book.each = (
+        book.dying * book.sum_assured + book.upkeep + book.initial - book.paying * (book.annual_premium / 12)
+    )
+    book.outgo = book.each * book.in_force * book.lives
+    book.reserve = (book.outgo * book.discount).list.sum()
+    found = book.select("t", "outgo", "reserve").collect()
+    months, outgo = (found[name].explode().to_numpy() for name in ("t", "outgo"))
+    return found["reserve"].to_numpy(), np.bincount(months, outgo)
 
 
 @numba.njit(error_model="numpy")

@@ -10,6 +10,7 @@ if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "POLARS_MAX_THREADS"):
     os.environ[_name] = "1"
+os.environ["LOGURU_LEVEL"] = "WARNING"  # gaspatchio reports every step
 
 import numpy as np
 import pandas as pd
@@ -119,6 +120,7 @@ def main(folder: Path) -> None:
         "lifelib": speed(peers.Lifelib(), policies.iloc[:LIFELIB_POLICIES], 1),
         "heavylight": speed(best_batches(peers.with_heavylight, policies), policies, 3),
         "lifeflow": speed(best_batches(peers.with_lifeflow, policies), policies, 3),
+        "gaspatchio": speed(best_batches(peers.with_gaspatchio, policies), policies, 1),
     }
     fastest = max(speeds.values())
     speeds |= {"Makeham's kernel": speed(kernel, policies, 15), "`value_frame`": speed(whole, policies, 9)}

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.xdist_group("command")
 HEADINGS = "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\n"
 
 
+@pytest.mark.slow
 def test_the_example_is_written_checked_and_valued(tmp_path):
     assert makeham("init", "demo", cwd=tmp_path).returncode == 0
     again = makeham("init", "demo", cwd=tmp_path)

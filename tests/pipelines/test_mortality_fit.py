@@ -95,6 +95,7 @@ def test_a_ragged_trend_over_every_age_still_fits_in_a_formula(shared, tmp_path)
     assert found == pytest.approx(exact, abs=0.02 * exact.max())
 
 
+@pytest.mark.slow
 def test_the_page_draws_its_fans_and_residuals(written):
     with chromium() as browser:
         page, faults = open_page(browser, written[0] / "report.html")

@@ -14,6 +14,7 @@ from pipelines.jobs.profit import run_profit
 from pipelines.runtime.workers import Workers
 from tests.plain_interpreter import PlainPolicy
 from tests.random_definitions import plain, random_run, save
+from tests.seeds import seeds
 
 
 def sound_run(seed, *without):
@@ -109,7 +110,7 @@ def test_profits_emerge_as_experience_departs_from_the_reserving_basis(tmp_path,
     np.testing.assert_allclose(np.pad(found, (0, 6 - len(found))), expected, rtol=1e-9, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(6, quick=2))
 def test_alike_policies_share_a_profit_test_and_keep_their_own_floors(tmp_path, seed):
     run, product, book = sound_run(seed, "account", "entry")
     random, experience = Random(seed), {"mortality": 0.8, "lapse": 0.9, "recovery": 0.6, "expenses": 1.1}

@@ -46,6 +46,7 @@ def run_file(tmp_path):
     return write_run(tmp_path, BOOK, YEARLY)
 
 
+@pytest.mark.slow
 def test_each_of_the_examples_products_ends_in_its_reserve_and_recalculates_to_it(tmp_path):
     write_example(tmp_path / "run")
     run_file, extract = tmp_path / "run/valuation.toml", tmp_path / "run/policies.csv"

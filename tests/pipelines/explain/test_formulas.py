@@ -16,7 +16,7 @@ from tests.runs import write_run
 from tests.viewers import headlines_of, recalculated, sheets_of
 from valuation.engine.trace import Trace
 
-pytestmark = pytest.mark.xdist_group("explained")  # LibreOffice starts once for them all
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("explained")]  # LibreOffice starts once for them all
 
 # Chosen for the variety of their formulas. Each workbook costs LibreOffice about a third of a second.
 SEEDS = {

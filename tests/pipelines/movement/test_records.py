@@ -160,6 +160,7 @@ def test_runs_in_the_wrong_order(tmp_path):
         analyse(tmp_path, book(("A", 30)), book(("A", 42)), now={"date": "2024-12-31"})
 
 
+@pytest.mark.slow
 def test_the_example_agrees_with_its_valuations_and_its_reports(tmp_path, monkeypatch):
     runs = (EXAMPLE / "previous-year", EXAMPLE, EXAMPLE / "exits.csv")
     direct = run_movement(MovementInputs(*runs), Job(Workers(1)), out=tmp_path / "direct").summary

@@ -11,6 +11,7 @@ import pytest
 from pipelines import value_frame
 from tests.plain_interpreter import PlainPolicy, Rejected, number
 from tests.random_definitions import LAW, plain, random_run, save
+from tests.seeds import seeds
 from valuation.capital import recursion
 
 STRESSES = {
@@ -249,7 +250,7 @@ def plain_costs(run, policy):
     return costs
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, quick=3))
 def test_random_definitions_agree_with_the_plain_interpreter(tmp_path, monkeypatch, seed):
     if seed % 2:  # so short a record that most months are projected again
         monkeypatch.setattr(recursion, "_MOST_ROWS", 1)

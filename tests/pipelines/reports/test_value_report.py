@@ -254,6 +254,7 @@ SIMULATED = "[distribution]\nsimulations = 200\n"
     ],
     ids=["plain", "fixed interest", "one method", "floored", "maturing now", "count of 0", "all expired"],
 )
+@pytest.mark.slow
 def test_sections_that_do_not_apply_are_left_out(browser, tmp_path, policies, more, sections):
     page, faults = open_page(browser, results_of(tmp_path, policies, more) / "report.html")
     assert sections_of(page) == sections + ALWAYS

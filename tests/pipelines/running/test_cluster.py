@@ -112,6 +112,7 @@ def test_a_worker_killed_mid_run_changes_no_bit(undisturbed, cluster, tmp_path, 
 
 
 @pytest.mark.parametrize("command", ["profit", "movement"])
+@pytest.mark.slow
 def test_the_analyses_give_the_same_bits_on_a_scheduler(cluster, tmp_path, command):
     for out, workers in (("direct", Workers(1)), ("spread", Workers(scheduler=cluster.address))):
         analyse(command, tmp_path, Job(workers, PARTITION_ROWS), tmp_path / out)
@@ -137,6 +138,7 @@ def test_workers_that_cannot_reach_the_files_are_found_at_the_start(cluster, tmp
         cluster.value(run, out)
 
 
+@pytest.mark.slow
 def test_no_workers_and_other_code_are_plain_messages(tmp_path):
     run, other = small_run(tmp_path / "run"), tmp_path / "other"
     for package in ("pipelines", "schemas", "valuation"):
@@ -159,6 +161,7 @@ def test_no_code_is_sent_to_a_scheduler_with_another_python(tmp_path):
         assert cluster.scheduler.process.poll() is None
 
 
+@pytest.mark.slow
 def test_workers_that_join_late_are_checked_too(tmp_path):
     run = small_run(tmp_path / "run")
     with new_cluster(tmp_path) as cluster:
@@ -186,6 +189,7 @@ def test_workers_that_join_late_are_checked_too(tmp_path):
         assert cluster.workers[-1].process.poll() is None
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_is_woken_from_no_workers(undisturbed, tmp_path):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=0, processes=True, **local) as adaptive:
@@ -195,6 +199,7 @@ def test_an_adaptive_cluster_is_woken_from_no_workers(undisturbed, tmp_path):
     assert contents(tmp_path / "out") == undisturbed
 
 
+@pytest.mark.slow
 def test_a_scheduler_lost_mid_run_is_a_plain_message(cluster, tmp_path):
     """It is the shared cluster's last test."""
 
@@ -207,6 +212,7 @@ def test_a_scheduler_lost_mid_run_is_a_plain_message(cluster, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_plain_message(tmp_path):
     with closed_port() as address:
         options = ("--direct", "--scheduler", f"tcp://{address}")
@@ -255,6 +261,7 @@ def test_a_containers_quota_limits_the_workers(monkeypatch):
     assert (Workers().size, Workers(9).size) == (7, 9)
 
 
+@pytest.mark.slow
 def test_a_task_that_keeps_killing_its_worker_ends_the_run():
     """The local cluster replaces the first worker, or the task could not be tried twice."""
     with (

@@ -37,7 +37,7 @@ from tests.pipelines.running.support import (
 )
 from tests.runs import value_directly
 
-pytestmark = pytest.mark.xdist_group("s3")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("s3")]
 SECRET = "not-a-real-secret"
 
 

@@ -153,6 +153,7 @@ def test_a_flow_with_other_options_still_hides_credentials():
         assert changed.serialize_parameters({"out": "sftp://ann:secret@host/a"}) == {"out": "sftp://host/a"}
 
 
+@pytest.mark.slow
 def test_a_database_elsewhere_is_announced_before_anything_starts(capsys):
     from prefect.settings import PREFECT_SERVER_DATABASE_CONNECTION_URL, temporary_settings
 
@@ -195,6 +196,7 @@ def test_taken_results_are_refused_before_prefect_starts(first, tmp_path):
     assert not (tmp_path / "home").exists()
 
 
+@pytest.mark.slow
 def test_an_unreachable_api_is_one_plain_message(tmp_path):
     with closed_port() as address:
         ended = makeham("value", small_run(tmp_path), PREFECT_API_URL=f"http://ann:secret@{address}/api")
@@ -389,6 +391,7 @@ def test_a_cron_gives_its_next_times_or_is_refused(cron, expected):
         assert [f"{time:%Y-%m-%d %H:%M}" for time in asyncio.run(times)] == expected
 
 
+@pytest.mark.slow
 def test_a_misspelt_zone_is_unusable(tmp_path):
     ended = makeham("schedule", small_run(tmp_path), "--timezone", "Europe/Londn")
     assert (ended.returncode, 'Did you mean "Europe/London"?' in ended.stderr) == (2, True)

@@ -97,6 +97,7 @@ def test_a_resumed_distribution_has_the_same_bits(tmp_path):
 
 
 @pytest.mark.parametrize("change", ["policies", "table", "setting", "date", "partitions", "code"])
+@pytest.mark.slow
 def test_any_change_means_that_nothing_is_reused(tmp_path, monkeypatch, change):
     run, options = run_with_a_table(tmp_path), {}
     interrupt(run, tmp_path / "out")
@@ -176,6 +177,7 @@ def test_results_do_not_depend_on_workers_or_partitions(tmp_path, undisturbed):
 @pytest.mark.parametrize(
     ("command", "partitions"), [("profit", PARTITIONS), ("movement", 2 * PARTITIONS + 2)]
 )
+@pytest.mark.slow
 def test_the_analyses_resume_too(tmp_path, command, partitions):
     def stop(stage, done, total):
         if stage == "write results":
