@@ -1,6 +1,8 @@
 """The loss distribution's figures and tables."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -137,7 +139,12 @@ def _add_methods(found: Findings, loss: Loss, has_covers: bool) -> Approximation
     on_paths = loss.paths.is_random and not isinstance(model, Scenarios)
     laws: dict[str, Distribution] = {}
     notes, simulation = dict(_WHAT_IT_IS), None
+    parker: Callable[[], Distribution] = partial(methods.parker, times, flows, model)
     if "portfolio" in wanted:
+        if "parker" in wanted and loss.work.threads > 1:  # it is slow, and uses one core
+            aside = ThreadPoolExecutor(1)
+            parker = aside.submit(parker).result
+            aside.shutdown(wait=False)
         simulation = simulate_portfolio(loss.portfolio, loss.paths, settings.simulated_lives, loss.work)
         laws["portfolio"], notes["portfolio"] = simulation.law, _describe(simulation, loss)
         figures |= {
@@ -156,7 +163,7 @@ def _add_methods(found: Findings, loss: Loss, has_covers: bool) -> Approximation
             if on_paths
             else methods.limiting(times, flows, model)
         ),
-        "parker": lambda: methods.parker(times, flows, model),
+        "parker": parker,
         "comonotonic_upper": lambda: methods.comonotonic_upper(times, flows, model),
         "comonotonic_lower": lambda: methods.comonotonic_lower(times, flows, model),
         "normal_approximation": lambda: methods.normal_approximation(mean, sd),
