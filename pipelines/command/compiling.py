@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 import tomllib
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -55,7 +56,8 @@ def compiling_ahead(rehearsals: Sequence[str], workers: Workers) -> Iterator[Non
 
 
 def _receipt(rehearsal: str) -> Path:
-    name = f"{rehearsal}-{sys.implementation.cache_tag}-{numba.__version__}"
+    """numba keeps each installation's code apart."""
+    name = f"{rehearsal}-{sys.implementation.cache_tag}-{numba.__version__}-{zlib.crc32(bytes(ROOT)):x}"
     return cache_folder(ROOT / "valuation" / "rehearsals.py") / name
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from valuation.arguments import checked, checked_choice, one_number
 from valuation.calculator import moments
 from valuation.calculator.legs import Leg
 from valuation.distribution import (
@@ -17,7 +18,7 @@ from valuation.distribution import (
     lifetime_upper_bound,
     normal_approximation,
 )
-from valuation.finance.numbers import Figures, checked, checked_choice, each, figures, one_number
+from valuation.finance.numbers import Figures, each, figures
 from valuation.finance.rates import Interest
 from valuation.interest.curves import as_interest
 from valuation.interest.gaussian import GaussianModel

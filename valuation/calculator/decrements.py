@@ -6,8 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, checked_choice
 from valuation.arrays import Floats
-from valuation.finance.numbers import Figures, checked, checked_choice, figures
+from valuation.finance.numbers import Figures, figures
 from valuation.finance.quadrature import gauss_rule
 
 Assumption = Literal["constant_force", "udd"]

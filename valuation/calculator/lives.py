@@ -9,12 +9,13 @@ from typing import Any, ClassVar, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, checked_choice, one_number
 from valuation.arrays import Floats
 from valuation.calculator.contracts import Contract
 from valuation.calculator.lifetimes import FirstDeath, LastDeath, LawLifetime, Lifetime, TableLifetime
 from valuation.calculator.status import Status
 from valuation.engine.basis import FractionalAges
-from valuation.finance.numbers import ROUNDING, checked, checked_choice, each, figures, one_number
+from valuation.finance.numbers import ROUNDING, each, figures
 from valuation.mortality import MortalityBasis, MortalityLaw, MortalityTable
 from valuation.mortality.laws import LAST_AGE
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, checked_choice
 from valuation.arrays import Floats
 from valuation.calculator.lives import Life, TwoLives
 from valuation.calculator.policy_book import checked_book, engine_basis, engine_columns, issued_product, whole
@@ -17,7 +18,7 @@ from valuation.engine.model import outgo
 from valuation.engine.pricing import price_book
 from valuation.engine.recorder import Recorder
 from valuation.engine.values import present_values
-from valuation.finance.numbers import Figures, checked, checked_choice, figures
+from valuation.finance.numbers import Figures, figures
 from valuation.finance.plan import check_whole_periods
 from valuation.finance.rates import Interest
 from valuation.interest import InterestModel

@@ -6,10 +6,10 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, checked_choice
 from valuation.arrays import Integers
 from valuation.calculator.lives import JointLife, Life, TwoLives
 from valuation.engine import Basis, Book
-from valuation.finance.numbers import checked, checked_choice
 from valuation.limits import LAST_ISSUE_YEAR, MAX_YEARS
 from valuation.products.built_in import Product
 from valuation.products.columns import ALIVE, LIFE_STATUSES

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from valuation.arguments import checked
 from valuation.arrays import Floats
 from valuation.calculator.contracts import Contract
 from valuation.calculator.legs import Kind, Leg
 from valuation.calculator.lifetimes import Lifetime
-from valuation.finance.numbers import ROUNDING, Figures, checked, each, figures
+from valuation.finance.numbers import ROUNDING, Figures, each, figures
 from valuation.finance.plan import Amount, Frequency, Timing, check_whole_periods, plans, times_a_year
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked
 from valuation.finance.cash_flow import CashFlow
-from valuation.finance.numbers import Figures, checked, each, figures
+from valuation.finance.numbers import Figures, each, figures
 from valuation.finance.plan import Amount, Frequency, Plan, Timing, plans
 from valuation.finance.rates import Interest
 from valuation.interest import FlatRate, InterestModel

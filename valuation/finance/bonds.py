@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, one_number
 from valuation.finance.annuities import AnnuityCertain
 from valuation.finance.cash_flow import CashFlow
-from valuation.finance.numbers import Figures, checked, each, figures, one_number
+from valuation.finance.numbers import Figures, each, figures
 from valuation.finance.plan import Frequency, check_whole_periods, times_a_year
 from valuation.finance.rates import Interest
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, one_number
 from valuation.arrays import Floats
-from valuation.finance.numbers import SAME_TIME, Figures, checked, evaluate, figures, one_number
+from valuation.finance.numbers import SAME_TIME, Figures, evaluate, figures
 from valuation.finance.quadrature import nodes_and_weights, refined, yearly_edges
 from valuation.finance.rates import Interest
 from valuation.finance.yields import NoUniqueYieldError, all_yields

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, checked_choice, one_number
 from valuation.arrays import Floats
 from valuation.finance.annuities import AnnuityCertain
 from valuation.finance.cash_flow import CashFlow
-from valuation.finance.numbers import SAME_TIME, Figures, checked, checked_choice, figures, one_number
+from valuation.finance.numbers import SAME_TIME, Figures, figures
 from valuation.finance.rates import Interest
 from valuation.interest import FlatRate, YearlyRates
 from valuation.interest.curves import as_interest

@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from valuation.arguments import checked, checked_choice, one_number
 from valuation.arrays import Floats
-from valuation.finance.numbers import ROUNDING, SAME_TIME, checked, checked_choice, each, evaluate, one_number
+from valuation.finance.numbers import ROUNDING, SAME_TIME, each, evaluate
 
 Frequency = float | Literal["continuous"]
 """Times a year."""

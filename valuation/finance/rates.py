@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked, one_number
 from valuation.arrays import Floats
-from valuation.finance.numbers import Figures, checked, evaluate, figures, one_number
+from valuation.finance.numbers import Figures, evaluate, figures
 from valuation.finance.quadrature import nodes_and_weights, refined, yearly_edges
 from valuation.interest import FlatRate, InterestModel
 

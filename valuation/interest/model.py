@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked
 from valuation.arrays import Floats
 
 
@@ -120,21 +121,18 @@ def merged_flows(times: ArrayLike, amounts: ArrayLike) -> tuple[Floats, Floats]:
     return distinct[totals != 0], totals[totals != 0]
 
 
-def checked_numbers(values: ArrayLike, name: str, *, allow_empty: bool = False) -> Floats:
+def checked_numbers(
+    values: ArrayLike, name: str, *, allow_empty: bool = False, least: float = -np.inf
+) -> Floats:
     """A number or a list as a new array of one dimension."""
-    numbers = np.array(values, dtype=float, ndmin=1)
+    numbers = np.atleast_1d(checked(values, name, least=least))
     if numbers.ndim != 1 or not (len(numbers) or allow_empty):
         raise ValueError(f"{name} must be a number or a list of numbers.")
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"{name} must be finite, not {numbers[~np.isfinite(numbers)][0]}.")
     return numbers
 
 
 def checked_non_negative(values: ArrayLike, name: str) -> Floats:
-    numbers = checked_numbers(values, name)
-    if numbers.min() < 0:
-        raise ValueError(f"{name} can't be negative, as {numbers.min():g} is.")
-    return numbers
+    return checked_numbers(values, name, least=0)
 
 
 def checked_weights(weights: ArrayLike, count: int, name: str = "weights") -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from valuation.arguments import checked
 from valuation.arrays import Floats
 from valuation.mortality.table import MortalityTable
 
@@ -31,11 +32,6 @@ class MortalityLaw(ABC):
         return MortalityTable(rates, name=repr(self))
 
 
-def _require(name: str, value: float, holds: bool, limit: str) -> None:
-    if not (holds and np.isfinite(value)):
-        raise ValueError(f"{name} is {value:g}, and must be {limit}.")
-
-
 @dataclass(frozen=True)
 class Makeham(MortalityLaw):
     """μ(x) = a + b·c^x."""
@@ -45,9 +41,9 @@ class Makeham(MortalityLaw):
     c: float
 
     def __post_init__(self) -> None:
-        _require("b", self.b, self.b > 0, "above 0")
-        _require("a", self.a, self.a >= 0, "at least 0")
-        _require("c", self.c, self.c > 0, "above 0")
+        checked(self.b, "b", above=0)
+        checked(self.a, "a", least=0)
+        checked(self.c, "c", above=0)
 
     def force(self, age: ArrayLike) -> Floats:
         return self.a + self.b * self.c ** np.asarray(age, dtype=float)
@@ -76,8 +72,8 @@ class Weibull(MortalityLaw):
     beta: float
 
     def __post_init__(self) -> None:
-        _require("k", self.k, self.k > 0, "above 0")
-        _require("beta", self.beta, self.beta > -1, "above -1")
+        checked(self.k, "k", above=0)
+        checked(self.beta, "beta", above=-1)
 
     def force(self, age: ArrayLike) -> Floats:
         return self.k * np.asarray(age, dtype=float) ** self.beta
@@ -94,7 +90,7 @@ class Exponential(MortalityLaw):
     mu: float
 
     def __post_init__(self) -> None:
-        _require("mu", self.mu, self.mu >= 0, "at least 0")
+        checked(self.mu, "mu", least=0)
 
     def force(self, age: ArrayLike) -> Floats:
         return np.full_like(age, self.mu, dtype=float)
