@@ -7,7 +7,7 @@ TOOLS := $(filter .tools/%,$(UV))
 
 # Python keeps the bytecode of what the example imports, which is a small part of what is installed.
 example: $(TOOLS)
-	PYTHONDONTWRITEBYTECODE= UV_COMPILE_BYTECODE=0 $(UV) run --frozen --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
+	PYTHONDONTWRITEBYTECODE= $(UV) run --frozen --no-compile-bytecode --no-dev makeham value data/example/valuation.toml --out demo-results --overwrite
 
 test: $(TOOLS)
 	$(UV) run --frozen pytest -n 2 --dist loadgroup
