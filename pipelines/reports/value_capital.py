@@ -25,9 +25,8 @@ _YEARS_ON_PAGE = (0, 1, 2, 3, 5, 10, 15, 20, 30, 40, 50)
 def provisions_headlines(summary: dict[str, Any], units: Units) -> list[Headline]:
     if not (capital := summary.get("capital")):
         return []
-    note = (
-        f"The best estimate, gross of reinsurance, and a risk margin of {units.said(capital['risk_margin'])}."
-    )
+    best_estimate = "market value" if "market_value" in summary["totals"] else "reserve"
+    note = f"The {best_estimate}, gross of reinsurance, and a risk margin of {units.said(capital['risk_margin'])}."
     return [Headline("Technical provisions", capital["technical_provisions"], note=note)]
 
 

@@ -259,7 +259,7 @@ def _products(draft: _Draft, rows: Counter[str]) -> list[list[str]]:
         blocks.append(
             [
                 f"[products.{name}]  # rows: {count:,}",
-                line if guess else f"# type = ?  # TO DO: {', '.join(_TYPES)}",
+                line if guess else f"# type = ?  # TO DO: {', '.join(_TYPES)}, or custom for a definition",
             ]
         )
     draft.to_do.append("Give each product its type, benefit, premium frequency, lapses and expenses.")
