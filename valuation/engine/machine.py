@@ -335,7 +335,7 @@ def paid_in(machine: Machine, date: int, t: int) -> int:
 def blocks_of(keys: Floats, size: int = LANES) -> tuple[Integers, Integers]:
     """The rows of `keys` in an order that puts like with like, and where each block of `size` starts in it."""
     standing = keys[:, : KEY_STATE + 1].astype(np.int32)  # one pass over the wide rows
-    duration = standing[:, KEY_DURATION] - np.int64(standing[:, KEY_DURATION].min(initial=0))
+    duration = standing[:, KEY_DURATION].astype(np.int64) - standing[:, KEY_DURATION].min(initial=0)
     likeness = (duration * 64 + standing[:, KEY_STATE]) * 2048 + standing[:, KEY_MONTHS]
     order = np.arange(len(keys))
     if (likeness[1:] < likeness[:-1]).any():
