@@ -18,6 +18,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
+from valuation.libraries import SparingCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -128,7 +130,8 @@ def _compile(function: Function, is_inner: bool = False, **options: Any) -> Func
         raise RuntimeError("Makeham's kernels work only when compiled. Unset NUMBA_DISABLE_JIT.")
     options |= {"nopython": True, "nogil": True, "error_model": "numpy", "boundscheck": None}
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
-    dispatcher: Any = (_Inner if is_inner else _Kernel)(function, targetoptions=options)
+    kind = _Inner if is_inner else _Kernel
+    dispatcher: Any = kind(function, targetoptions=options, pipeline_class=SparingCompiler)
     users = _config.CACHE_DIR, getattr(_config, "CACHE_LOCATOR_CLASSES", "")
     # With nowhere to write, each process compiles for itself.
     with suppress(RuntimeError, OSError):

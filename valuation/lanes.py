@@ -13,7 +13,8 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
 
 from valuation.arrays import Floats
 
@@ -28,10 +29,10 @@ _LINE_BYTES = 64
 intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
-def new_rows(*shape: int) -> Floats:
+def new_rows(*shape: int, fill: Callable[[int], Floats] = np.zeros) -> Floats:
     """Zeros shaped (*shape, LANES), each row starting on a cache line."""
     size = int(np.prod(shape)) * LANES
-    room = np.zeros(size + _LINE_BYTES // 8)
+    room = fill(size + _LINE_BYTES // 8)
     first = -room.ctypes.data % _LINE_BYTES // 8
     return room[first : first + size].reshape(*shape, LANES)
 
@@ -78,13 +79,15 @@ def _builtin(name: str) -> Callable[..., Any]:
 
 
 def _define(function: Any, result: _Vector, emit: Callable[..., Any]) -> None:
-    apply = intrinsic(lambda _, left, right: (result(left, right), _generator(emit)))
+    """With `overload`, each use would cost a compilation."""
 
-    @overload(function, inline="always")
-    def implement(left, right):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        if _numbers in (left, right):
-            return lambda left, right: apply(left, right)
-        return None
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, args: Any, kws: Any) -> Any:
+            return result(*args) if _numbers in args else None
+
+    for kinds in ((_Vector, _Vector), (_Vector, types.Any), (types.Any, _Vector)):
+        lower_builtin(function, *kinds)(_generator(emit))
 
 
 for _function, _name in (

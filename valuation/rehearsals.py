@@ -41,8 +41,7 @@ def _tapes() -> None:
 
 
 def _variances() -> None:
-    for product in (Product("term", lives="last_survivor"), _TERM):
-        own_variances(*_case(product), history_of(_INTEREST, 12))
+    own_variances(*_case(), history_of(_INTEREST, 12))
 
 
 def _laws() -> None:

@@ -65,6 +65,7 @@ from valuation.lanes import (
     weigh,
 )
 from valuation.limits import MONTHS
+from valuation.references import by_reference
 
 MOST_MEMBERS = 32
 _COUNT, _OWN_SURRENDER, _CEDED_SURRENDER, _SCALES = range(4)
@@ -129,6 +130,7 @@ def add_costs(
     costs: Floats,
 ) -> int:
     """Add to `costs`, at time 0. Return a lane that needs a missing value, or −1."""
+    machine, scratch = by_reference(machine), by_reference(scratch)
     for block in range(len(starts) - 1):
         rows = lanes[starts[block] : starts[block + 1]]
         most = _seat(members, rows, scratch)

@@ -22,6 +22,9 @@ from valuation.products.columns import TERMS_OF_COVER
 
 _GROUP = column("group")
 _CELLS_WORTH_A_COHORT = 3
+_ROWS_WORTH_COMPILING = 4096
+Amounts = tuple[Floats, ...] | Floats
+"""Each policy's count, and then each of the model's scales but the last. Each length of tuple compiles anew."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Cells:
     product: int
     rows: Integers | None  # (policy,): in the book; None where they are all of it
     of_policy: Positions
-    amounts: tuple[Floats, ...]  # each policy's count, and then each of the model's scales but the last
+    amounts: Amounts
     weights: Floats  # (cell, scale): times count, and summed
     cohort_keys: Floats  # (cohort, key): the model's `cell_keys` at the least duration, and then the group
     cohort_starts: Integers  # (cohort + 1,): its first cell
@@ -39,7 +42,8 @@ class Cells:
 
     @property
     def has_cohorts(self) -> bool:
-        return len(self.durations) >= _CELLS_WORTH_A_COHORT * len(self.cohort_keys)
+        are_long = len(self.durations) >= _CELLS_WORTH_A_COHORT * len(self.cohort_keys)
+        return are_long and repays_short_cut(len(self.of_policy))
 
     @cached_property
     def keys(self) -> Floats:
@@ -58,6 +62,11 @@ class Cells:
     def groups(self) -> Integers:
         """(cell,)."""
         return np.repeat(self.cohort_keys[:, -1].astype(np.int64), np.diff(self.cohort_starts))
+
+
+def repays_short_cut(rows: int) -> bool:
+    """A few rows are soon done without one, and a first run need not compile it."""
+    return rows >= _ROWS_WORTH_COMPILING
 
 
 def gather_cells(book: Book, basis: Basis) -> list[Cells]:
@@ -107,7 +116,8 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
         if presence(scale) not in present:
             amounts[index] = read_only(np.nan_to_num(amounts[index]))
     weights = np.zeros((len(examples), len(amounts)))
-    _add_weights(of_policy, tuple(amounts), weights)
+    held = tuple(amounts) if repays_short_cut(size) else np.array(amounts)
+    _add_weights(of_policy, held, weights)
     evaluator = Evaluator(keys, basis.lives.flat)
     telling = {name for listed in names.values() for name in listed}
     is_idle = telling.isdisjoint(columns_read(present))
@@ -125,9 +135,7 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
         if found < 0:
             raise CannotStartError
     starts[found] = len(examples)
-    return Cells(
-        product, rows, of_policy, tuple(amounts), weights, table[:found], starts[: found + 1], durations
-    )
+    return Cells(product, rows, of_policy, held, weights, table[:found], starts[: found + 1], durations)
 
 
 def _digits(
@@ -201,7 +209,7 @@ def _add_cohorts(
 
 
 @kernel
-def _add_weights(of_policy: Positions, amounts: tuple[Floats, ...], weights: Floats) -> None:
+def _add_weights(of_policy: Positions, amounts: Amounts, weights: Floats) -> None:
     for row in range(len(of_policy)):
         cell, count = np.uint32(of_policy[row]), amounts[0][row]
         weights[cell, len(amounts) - 1] += count

@@ -17,6 +17,7 @@ from valuation.engine.variation import ADDITION_MONTHS
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.lanes import LANES, add_product, each, load, multiply_add, new_rows, store, total
+from valuation.references import by_reference
 
 # Below this, ratios of the cohort's chances would start to lose digits to underflow.
 _LEAST_SHARED_CHANCE = 1e-30
@@ -130,6 +131,7 @@ def _project(
     ledger: Ledger,
     units: Floats,
 ) -> None:
+    machine, scratch, ledger = by_reference(machine), by_reference(scratch), by_reference(ledger)
     posts, last, reach = len(ledger.by_state) > 0, len(streams) - 1, 0
     for cohort in range(len(keys)):
         if cohort % LANES == 0:

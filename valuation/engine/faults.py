@@ -38,6 +38,7 @@ from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import ONE, ZERO, Node
 from valuation.lanes import everywhere, new_rows, store, weigh
+from valuation.references import by_reference
 
 _NEED, _TIME, _CLOCK, _UNMOVED, _MEMORY = range(5)
 _ROWS_AT_ONCE = 10_000
@@ -221,6 +222,7 @@ def _search(
     seen: Floats,
     found: Floats,
 ) -> None:
+    machine = by_reference(machine)
     accounts, entries = len(machine.accounts), len(machine.entries)
     for block in range(len(starts) - 1):
         rows = order[starts[block] : starts[block + 1]]

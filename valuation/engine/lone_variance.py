@@ -21,6 +21,7 @@ from valuation.lanes import (
     pick,
     store,
 )
+from valuation.references import by_reference
 
 _CHANCE, _MEAN, _SQUARE, _SUM, _PAST = range(5)
 
@@ -63,6 +64,7 @@ def _project(
     mixed: Floats,
     found: Floats,
 ) -> None:
+    machine, history = by_reference(machine), by_reference(history)
     past = held[_PAST:]
     for block in range(len(starts) - 1):
         rows = order[starts[block] : starts[block + 1]]

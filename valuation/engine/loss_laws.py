@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import compiled, inner
+from valuation.compiled import inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
 from valuation.engine.model import ENDED
@@ -41,12 +41,16 @@ def policy_laws(book: Book, basis: Basis, discount: Discount, step: float) -> tu
         chains = tape.chains
         blocks = chains.spans[chains.nodes[:, NODE_SPAN], SPAN_BLOCK]
         firsts = np.searchsorted(blocks, np.arange(len(rows) + 1))
+        most = len(chains.edges) + len(chains.nodes)
+        ends, figures = np.empty((most, 2), np.int64), np.empty((most, 3))
         for block, lane in np.argwhere(tape.is_real).tolist():
             _, variance, _, fourth, _ = moments[:, rows[block, lane]]
             if not (variance > 0 and fourth > 0):
                 continue
-            ways = _ways(chains, factors, firsts[block], firsts[block + 1], lane)
-            lowest, used, chances = _law(*ways, min(step, math.sqrt(fourth / variance) / _STEPS_IN_A_JUMP))
+            first, stop = firsts[block : block + 2]
+            count = _list_ways(chains, factors, first, stop, lane, ends, figures)
+            wanted = min(step, math.sqrt(fourth / variance) / _STEPS_IN_A_JUMP)
+            lowest, used, chances = _law(ends[:count], figures[:count], stop - first, wanted)
             points = np.flatnonzero(chances)
             values, chances = lowest + used * points, chances[points] / chances.sum()
             values -= chances @ values
@@ -57,13 +61,17 @@ def policy_laws(book: Book, basis: Basis, discount: Discount, step: float) -> tu
     return loss_cumulants(book, basis, discount, visit), laws
 
 
-@compiled
-def _ways(chains: Chains, discount: Floats, first: int, stop: int, lane: int) -> tuple[Integers, Floats, int]:
-    """Each way that one lane can take: (from, to), and (its chance there, the change in the expected loss, its
-    chance at all). Nodes count from `first`. The last result is the node that stands for the policy's end."""
+@kernel
+def _list_ways(
+    chains: Chains, discount: Floats, first: int, stop: int, lane: int, ends: Integers, figures: Floats
+) -> int:
+    """Return how many ways one lane can take. Nodes count from `first`, and `stop` stands for the policy's end.
+
+    A way's `ends` are from and to. Its `figures` are its chance there, the change in the expected loss, and its
+    chance at all.
+    """
     last_edge = chains.nodes[stop, NODE_FIRST_EDGE] if stop < len(chains.nodes) else len(chains.edges)
-    most, end = last_edge - chains.nodes[first, NODE_FIRST_EDGE] + stop - first, stop - first
-    ends, figures, count = np.empty((most, 2), np.int64), np.empty((most, 3)), 0
+    end, count = stop - first, 0
     for node in range(first, stop):
         reached, span = chains.chances[node, lane], chains.nodes[node, NODE_SPAN]
         if not reached > _LEAST_CHANCE:
@@ -87,23 +95,16 @@ def _ways(chains: Chains, discount: Floats, first: int, stop: int, lane: int) ->
             ends[count, 0], ends[count, 1] = node - first, end
             figures[count, 0], figures[count, 1], figures[count, 2] = 1.0, 0.0, reached
             count += 1
-    return ends[:count], figures[:count], end
+    return count
 
 
-@compiled
 def _law(ends: Integers, figures: Floats, end: int, wanted: float) -> tuple[float, float, Floats]:
     """The lattice's lowest value, its step, and its chances."""
-    low, high = np.full(end + 1, np.inf), np.full(end + 1, -np.inf)
-    likeliest, heaviest, start = np.zeros(end + 1), np.zeros(end + 1), ends[0, 0]
-    low[start] = high[start] = lowest = highest = 0.0
-    slots = 1
-    for way in range(len(ends)):
-        node, to, gap = ends[way, 0], ends[way, 1], figures[way, 1]
-        low[to], high[to] = min(low[to], low[node] + gap), max(high[to], high[node] + gap)
-        lowest, highest = min(lowest, low[to]), max(highest, high[to])
-        slots = max(slots, to - node + 1 if to < end else 1)
-        if figures[way, 2] > heaviest[to]:
-            heaviest[to], likeliest[to] = figures[way, 2], likeliest[node] + gap
+    (low, high), (likeliest, heaviest) = (
+        np.repeat([[np.inf], [-np.inf]], end + 1, axis=1),
+        np.zeros((2, end + 1)),
+    )
+    lowest, highest, slots = _survey(ends, figures, low, high, likeliest, heaviest)
     if not highest > lowest:
         return 0.0, 0.0, np.ones(1)
     points = _LEAST_POINTS
@@ -111,18 +112,44 @@ def _law(ends: Integers, figures: Floats, end: int, wanted: float) -> tuple[floa
         points < _MOST_POINTS and points * wanted < highest - lowest and 2 * points * len(ends) < _MOST_WORK
     ):
         points *= 2
-    step, width = (highest - lowest) / points, points + 2 * _MARGIN + 2
-    origins = np.empty(end + 1)
-    for node in range(end + 1):
-        origins[node] = likeliest[node] - step * (math.ceil((likeliest[node] - lowest) / step) + _MARGIN)
-    # Nodes come in order of month, so they can take turns in a few slots. The last slot is the end's.
-    laws, firsts, stops = (
-        np.zeros((slots + 1, width)),
-        np.full(slots + 1, width),
-        np.zeros(slots + 1, np.int64),
-    )
+    step, width, start = (highest - lowest) / points, points + 2 * _MARGIN + 2, ends[0, 0]
+    origins = likeliest - step * (np.ceil((likeliest - lowest) / step) + _MARGIN)
+    laws, (firsts, stops) = np.zeros((slots + 1, width)), np.repeat([[width], [0]], slots + 1, axis=1)
     place = round(-origins[start] / step)
     laws[start % slots, place], firsts[start % slots], stops[start % slots] = 1.0, place, place + 1
+    _pass_on(ends, figures, origins, step, laws, firsts, stops)
+    return origins[end], step, laws[slots]
+
+
+@kernel
+def _survey(
+    ends: Integers, figures: Floats, low: Floats, high: Floats, likeliest: Floats, heaviest: Floats
+) -> tuple[float, float, int]:
+    """Fill in the loss so far at each node. Return its range over all of them, and the most nodes that a way spans."""
+    low[ends[0, 0]] = high[ends[0, 0]] = lowest = highest = 0.0
+    slots = 1
+    for way in range(len(ends)):
+        node, to, gap = ends[way, 0], ends[way, 1], figures[way, 1]
+        low[to], high[to] = min(low[to], low[node] + gap), max(high[to], high[node] + gap)
+        lowest, highest = min(lowest, low[to]), max(highest, high[to])
+        slots = max(slots, to - node + 1 if to < len(low) - 1 else 1)
+        if figures[way, 2] > heaviest[to]:
+            heaviest[to], likeliest[to] = figures[way, 2], likeliest[node] + gap
+    return lowest, highest, slots
+
+
+@kernel
+def _pass_on(
+    ends: Integers,
+    figures: Floats,
+    origins: Floats,
+    step: float,
+    laws: Floats,
+    firsts: Integers,
+    stops: Integers,
+) -> None:
+    """Nodes come in order of month, so they can take turns in a few slots of `laws`. The last slot is the end's."""
+    end, slots, width = len(origins) - 1, len(laws) - 1, laws.shape[1]
     for way in range(len(ends)):
         node, to, chance = ends[way, 0], ends[way, 1], figures[way, 0]
         source, target = node % slots, to % slots if to < end else slots
@@ -138,7 +165,6 @@ def _law(ends: Integers, figures: Floats, end: int, wanted: float) -> tuple[floa
         for done in range(node, min(ends[way + 1, 0], node + slots) if way + 1 < len(ends) else node):
             laws[done % slots, firsts[done % slots] : stops[done % slots]] = 0.0
             firsts[done % slots], stops[done % slots] = width, 0
-    return origins[end], step, laws[slots]
 
 
 @inner

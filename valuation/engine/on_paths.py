@@ -34,6 +34,7 @@ from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.market import FIRST_MONTH, NEXT_ANNIVERSARY
 from valuation.formulas.nodes import ZERO, Node
 from valuation.lanes import LANES, add_product, add_to, everywhere, load, new_rows, pick, store, total, weigh
+from valuation.references import by_reference
 
 REGULAR_OUTGO, OTHER_OUTGO, ON_THE_BOOKS, FIRST_ACCOUNT = range(4)
 """What is recorded of a policy: its net outgo at each month's start, the rest of that, the chance of being on the
@@ -192,6 +193,7 @@ def _project(
     records: Floats,
     found: Floats,
 ) -> None:
+    machine, scratch = by_reference(machine), by_reference(scratch)
     results = scratch.results
     for policy in range(len(keys)):
         for first in range(0, on.paths, LANES):

@@ -222,8 +222,11 @@ def _leaver_loss(chain: Chain, wait: float, choice: float, counter: np.uint64, d
     """The loss on a policy that leaves its first track once its hazard passes `wait`, by the exit `choice` picks."""
     loss, first = 0.0, 0
     while first != ENDED:
-        hazard = chain.hazard[first : chain.stops[first]]
-        node = first + np.searchsorted(hazard, hazard[0] + wait, side="right") - 1
+        node, beyond = first, chain.stops[first]
+        while beyond - node > 1:  # np.searchsorted is slow to compile
+            middle = (node + beyond) // 2
+            is_passed = chain.hazard[middle] <= chain.hazard[first] + wait
+            node, beyond = (middle, beyond) if is_passed else (node, middle)
         loss += chain.dues[first] * discount[chain.months[first]]
         loss += _dot(chain.flows[first + 1 : node + 1], discount[chain.months[first] + 1 :])
         way, last = chain.first_exits[node], chain.first_exits[node + 1] - 1

@@ -45,6 +45,7 @@ from valuation.lanes import (
     weigh,
 )
 from valuation.limits import MONTHS, YEARS
+from valuation.references import by_reference
 
 
 class _Scratch(NamedTuple):
@@ -153,6 +154,7 @@ def _project(
     ledger: Ledger,
     units: Floats,
 ) -> None:
+    machine, scratch, ledger = by_reference(machine), by_reference(scratch), by_reference(ledger)
     posts, now, later = len(ledger.by_state) > 0, scratch.now, scratch.later
     width = len(ledger.by_stream) + len(ledger.by_state)
     for block in range(len(starts) - 1):
@@ -226,6 +228,7 @@ def _hold(amount: Lanes, flow: int, month: int, scratch: _Scratch, ledger: Ledge
 
 @kernel
 def _post_group(ledger: Ledger, group: int, flows: Floats) -> None:
+    ledger = by_reference(ledger)
     for flow in range(FLOW_COUNT):
         for month in range(MONTHS):
             post_to_group(ledger, group, flow, month, flows[flow, month])

@@ -1,6 +1,7 @@
 """Stepping policies through their months, and writing each step to a tape."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ from valuation.engine.tape import EDGE_TO, Chains, Tape, recurse_nodes
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas.nodes import ONE, ZERO, Node, summed, weighed
 from valuation.lanes import LANES, each, everywhere, load, new_rows, pick, store
+from valuation.references import by_reference
 
 Channels = Callable[[Model], dict[str, Sequence[Output]]]
 """More to record for each span: by name, a value for each state."""
@@ -153,9 +155,10 @@ class Recorder:
         lanes = starts[:-1, None] + np.arange(LANES)
         self._rows, self._is_real = order[np.minimum(lanes, starts[1:, None] - 1)], lanes < starts[1:, None]
         self._months = (self.keys[:, KEY_MONTHS] - self.keys[:, KEY_DURATION]).astype(np.int64)[self._rows]
-        self.caps = np.zeros(len(self._rows), dtype=np.int64)
+        self.caps = np.full(len(self._rows), self.machine.cap)
         """For each block, the clock from which nothing changes. It may be raised."""
-        _find_caps(self.machine, self.keys, self._rows, self.caps)
+        if len(self.machine.limits):
+            _find_caps(self.machine, self.keys, self._rows, self.caps)
         self._buffers: dict[str, Any] = {}
 
     def _most_nodes(self, blocks: slice, keep: int) -> Integers:
@@ -216,23 +219,17 @@ class Recorder:
         )
 
     def _room(self, nodes: int, ways: int) -> Chains:
-        """The sizes are bounds. Pages that are never reached cost nothing."""
+        """The sizes are bounds, and each recording writes all that it returns. Pages never reached cost nothing."""
         if self._buffers.get("nodes", 0) < nodes:
             nodes, ways = 2 * nodes, 2 * ways
 
             def numbers(size: int, width: int) -> Integers:
-                return np.zeros((size, width), dtype=np.int64)
+                return np.empty((size, width), dtype=np.int64)
 
-            spans = (
-                numbers(nodes, 5),
-                new_rows(nodes),
-                new_rows(nodes),
-                new_rows(len({*self.places.values()}), nodes),
-            )
-            by_way = numbers(ways, 2), new_rows(ways), new_rows(len(DATES), ways), new_rows(ways)
-            room = Chains(
-                *spans, *by_way, numbers(nodes, 3), new_rows(nodes), new_rows(nodes), numbers(ways, 3)
-            )
+            rows = partial(new_rows, fill=np.empty)
+            spans = numbers(nodes, 5), rows(nodes), rows(nodes), rows(len({*self.places.values()}), nodes)
+            by_way = numbers(ways, 2), rows(ways), rows(len(DATES), ways), rows(ways)
+            room = Chains(*spans, *by_way, numbers(nodes, 3), rows(nodes), rows(nodes), numbers(ways, 3))
             self._buffers = {"nodes": nodes, "room": room}
         return self._buffers["room"]
 
@@ -247,6 +244,7 @@ def _can_all_start(keys: Floats) -> bool:
 
 @kernel
 def _find_caps(machine: Machine, keys: Floats, rows: Integers, caps: Integers) -> None:
+    machine = by_reference(machine)
     for block in range(len(rows)):
         open_block(machine, keys, rows[block])
         caps[block] = machine.status[CAP]
@@ -267,6 +265,7 @@ def _record(
     tape: Chains,
 ) -> tuple[int, int, int, int]:
     """Return how many spans, ways, nodes and edges there are."""
+    machine, options, tape = by_reference(machine), by_reference(options), by_reference(tape)
     now, later, numbers = scratch
     span = way = node = edge = 0
     for block in range(len(rows)):

@@ -9,7 +9,7 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.cells import Cells, gather_cells
+from valuation.engine.cells import Amounts, Cells, gather_cells
 from valuation.engine.history import History
 from valuation.engine.numbering import Positions
 from valuation.engine.variance import row_variances
@@ -74,9 +74,7 @@ def _stand_ins(cells: Cells, basis: Basis, history: History) -> _StandIns:
 
 
 @kernel
-def _rotate_in(
-    of_policy: Positions, amounts: tuple[Floats, ...], firsts: Integers, row: Floats, rows: Floats
-) -> None:
+def _rotate_in(of_policy: Positions, amounts: Amounts, firsts: Integers, row: Floats, rows: Floats) -> None:
     """Givens rotations keep each cell's sum of count × scales × scales′, with no loss of digits."""
     for policy in range(len(of_policy)):
         row[-1] = math.sqrt(amounts[0][policy])
@@ -104,9 +102,7 @@ def _rotate_in(
 
 
 @kernel
-def _bound(
-    of_policy: Positions, amounts: tuple[Floats, ...], rows: _StandIns, left: Floats, bounds: Floats
-) -> None:
+def _bound(of_policy: Positions, amounts: Amounts, rows: _StandIns, left: Floats, bounds: Floats) -> None:
     """A policy is a mix of its cell's rows, so its standard deviation is at most that mix of theirs."""
     for policy in range(len(of_policy)):
         first, stop, count = (

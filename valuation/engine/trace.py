@@ -36,6 +36,7 @@ from valuation.formulas.nodes import Node
 from valuation.lanes import new_rows
 from valuation.mortality.basis import CERTAIN, MortalityBasis
 from valuation.mortality.packed import PackedTables
+from valuation.references import by_reference
 
 TIMED = nodes.CLOCK | nodes.ENTRY
 CLOSING_CLOCK = nodes.given("months_in_state at the month's end", nodes.CLOCK)
@@ -154,6 +155,7 @@ def _follow(
     machine: Machine, keys: Floats, rows: Integers, now: Floats, later: Floats, chances: Floats
 ) -> None:
     """Fill `chances`, shaped (month, node)."""
+    machine = by_reference(machine)
     last = open_block(machine, keys, rows)
     place_lanes(machine, now, 1)
     for t in range(machine.status[START], last + 1):

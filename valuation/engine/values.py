@@ -10,7 +10,7 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.cells import Cells, count_groups, gather_cells, horizon_months
+from valuation.engine.cells import Amounts, Cells, count_groups, gather_cells, horizon_months
 from valuation.engine.cohorts import project_cohorts, suits_cohorts
 from valuation.engine.numbering import Positions
 from valuation.engine.projection import project_cells
@@ -127,9 +127,7 @@ def value_book(
 
 
 @kernel
-def _scale(
-    rows: Integers, of_policy: Positions, amounts: tuple[Floats, ...], units: Floats, values: Floats
-) -> None:
+def _scale(rows: Integers, of_policy: Positions, amounts: Amounts, units: Floats, values: Floats) -> None:
     size = len(amounts)
     for index in range(len(of_policy)):
         unit, row = units[np.uint32(of_policy[index])], np.uint64(rows[index] if len(rows) else index)

@@ -13,7 +13,7 @@ import numpy as np
 from valuation.arrays import Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.basis import Basis
-from valuation.engine.cells import Cells, last_month
+from valuation.engine.cells import Cells, last_month, repays_short_cut
 from valuation.engine.history import History
 from valuation.engine.lone_variance import is_lone, lone_variances, weighted
 from valuation.engine.machine import (
@@ -64,6 +64,7 @@ from valuation.lanes import (
     store,
     weigh,
 )
+from valuation.references import by_reference
 
 # A node's columns: its chance, what waits for the anniversary, the history's, and last what is due this month.
 _CHANCE, _WAITING, _PAST = range(3)
@@ -81,13 +82,14 @@ class _Scratch(NamedTuple):
 def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers, scales: Floats) -> Floats:
     """E[Var(L | interest)] for policies in the cells `of_row`. `scales` is (row, the model's scale)."""
     model, found = basis.model(cells.product), np.zeros(len(of_row))
-    program, given = _program(model)
+    takes_short_cut = is_lone(model) and repays_short_cut(len(of_row))
+    program, given = _program(model, takes_short_cut)
     machine = program.machine(
         basis.lives.flat, basis.stress, history.discount, last_month(model, cells.cohort_keys)
     )
     order, starts = blocks_of(cells.keys[:, :3][of_row])
     rows = of_row[order], order, starts, scales, program.registers(given)
-    if is_lone(model):
+    if takes_short_cut:
         lone_variances(machine, cells.keys, rows, program.listings[0][0][0], history, found)
         return found
     width = _PAST + history.on_months.shape[2] + 3
@@ -100,7 +102,7 @@ def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers
 
 
 @kept_with_model
-def _program(model: Model) -> tuple[Program, list[Node]]:
+def _program(model: Model, takes_short_cut: bool) -> tuple[Program, list[Node]]:
     scales = [nodes.given(("scale", index), nodes.POLICY) for index in range(len(model.scales))]
 
     def measure(due: Due) -> Node:
@@ -131,7 +133,7 @@ def _program(model: Model) -> tuple[Program, list[Node]]:
         ]
 
     listings = [[*map(moments, model.states)], [*map(arrivals, model.states)]]
-    if is_lone(model):
+    if takes_short_cut:
         found = {(row[0], row[1]): row[2] for row in listings[0][0]}
         wanted = (_SURE, NOW_DUE), (_MEAN, NEXT_MONTH), (NEXT_MONTH, NEXT_MONTH)
         staying = model.states[0].routes[0].chance
@@ -155,6 +157,7 @@ def _project(
     scratch: _Scratch,
     found: Floats,
 ) -> None:
+    machine, history = by_reference(machine), by_reference(history)
     now, later, columns, means, sums = scratch
     width, dates = len(columns), 2 + waits
     for block in range(len(starts) - 1):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from valuation.arrays import Floats
-from valuation.compiled import compiled
+from valuation.compiled import kernel
 from valuation.interest.curves import Curve, as_interest
 from valuation.interest.gaussian import GaussianModel
 from valuation.interest.model import (
@@ -108,28 +108,30 @@ class ShortRateModel(GaussianModel):
     def _deviations(self, times: Floats, paths: int, rng: np.random.Generator) -> Floats:
         steps = np.diff(times, prepend=0)
         normals = rng.standard_normal((paths, len(times)))
-        _filter_paths(
-            normals,
-            np.exp(-self.mean_reversion * steps),
-            _decayed(self.mean_reversion, steps),
-            self.accumulated_variance(steps),
-            self._covariance_with_force(steps),
-            self.sigma**2 * _decayed(2 * self.mean_reversion, steps),
-        )
+        decay, gathered = np.exp(-self.mean_reversion * steps), _decayed(self.mean_reversion, steps)
+        x_noise = self.sigma**2 * _decayed(2 * self.mean_reversion, steps)
+        noise = self.accumulated_variance(steps), self._covariance_with_force(steps), x_noise
+        _filter_paths(normals, decay, gathered, *noise, *np.zeros((2, len(steps))))
         return normals
 
 
-@compiled
+@kernel
 def _filter_paths(
-    normals: Floats, decay: Floats, gathered: Floats, y_noise: Floats, joint_noise: Floats, x_noise: Floats
+    normals: Floats,
+    decay: Floats,
+    gathered: Floats,
+    y_noise: Floats,
+    joint_noise: Floats,
+    x_noise: Floats,
+    spread: Floats,
+    gain: Floats,
 ) -> None:
-    """Turn standard normals into deviations of y, in place.
+    """Turn standard normals into deviations of y, in place. `spread` and `gain` come as zeros.
 
     Over a step, y gains `gathered`·x and x shrinks by `decay`, each with noise of the given (co)variance.
     A Kalman filter carries the law of x given the y so far, so one normal a step is exact.
     """
     paths, steps = normals.shape
-    spread, gain = np.zeros(steps), np.zeros(steps)
     x_variance = 0.0
     for k in range(steps):
         spread[k] = math.sqrt(gathered[k] * gathered[k] * x_variance + y_noise[k])

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from pipelines.readers.tabular.columns import as_text, whole
 from schemas.columns import COVER
 from schemas.text import TEXT
-from valuation.compiled import compiled
+from valuation.compiled import compiled, kernel
 
 Hashes = NDArray[np.uint64]
 _BUCKET_BITS = 10
 _ROWS_AT_ONCE = 2**15
+"""Fewer are left to numpy and pandas, which spares a first run two compilations."""
 
 
-@compiled
-def _unusual(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> NDArray[np.bool_]:
-    found = np.empty(len(offsets) - 1, np.bool_)
+@kernel
+def _mark_unusual(offsets: NDArray[np.int64], data: NDArray[np.uint8], found: NDArray[np.bool_]) -> None:
     for row in range(len(found)):
         digit = odd = False
         for index in range(offsets[row], offsets[row + 1]):
@@ -28,19 +28,16 @@ def _unusual(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> NDArray[np.
             digit |= (byte >= 48) & (byte <= 57)
             odd |= (byte <= 35) | (byte > 126)
         found[row] = odd or not digit
-    return found
 
 
-@compiled
-def _hash(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Hashes:
+@kernel
+def _hash(offsets: NDArray[np.int64], data: NDArray[np.uint8], hashes: Hashes) -> None:
     """FNV-1a, then a final mix so that the top bits are even."""
-    hashes = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(hashes)):
         value = np.uint64(0xCBF29CE484222325)
         for index in range(offsets[row], offsets[row + 1]):
             value = (value ^ np.uint64(data[index])) * np.uint64(0x100000001B3)
         hashes[row] = (value ^ (value >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    return hashes
 
 
 @compiled
@@ -89,7 +86,9 @@ def _buffers(text: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
 
 def unusual(text: pa.Array) -> NDArray[np.int64]:
     """The indices of values that are not one word of ASCII with a digit in it, as nearly all ids are."""
-    return np.flatnonzero(_unusual(*_buffers(text.fill_null("") if text.null_count else text)))
+    found = np.empty(len(text), np.bool_)
+    _mark_unusual(*_buffers(text.fill_null("") if text.null_count else text), found)
+    return np.flatnonzero(found)
 
 
 def tidy_ids(column: pa.Array) -> pa.Array:
@@ -136,12 +135,15 @@ def without(keys: pa.Array, rows: NDArray[np.bool_]) -> pa.Array:
 
 
 def hash_ids(ids: pa.Array) -> Hashes:
-    return _hash(*_buffers(ids))
+    hashes = np.empty(len(ids), np.uint64)
+    _hash(*_buffers(ids), hashes)
+    return hashes
 
 
 def bucketed_hashes(ids: pa.Array) -> Hashes:
     """The hashes of the ids that are not blank, in order of their top bits."""
-    return _by_bucket(hash_ids(ids.drop_null()))
+    hashes = hash_ids(ids.drop_null())
+    return np.sort(hashes) if len(hashes) < _ROWS_AT_ONCE else _by_bucket(hashes)
 
 
 def among(hashes: Hashes, known: Hashes) -> NDArray[np.bool_]:
@@ -159,7 +161,7 @@ def shared_hashes(parts: Sequence[Hashes], most: int) -> Hashes:
     found, count = [np.empty(0, np.uint64)], 0
     for bucket in zip(*slices, strict=True):
         merged = np.concatenate(bucket)
-        found.append(np.unique(merged[_seen_before(merged)]))
+        found.append(np.unique(merged[_seen_before(merged) if bits else pd.Index(merged).duplicated()]))
         if (count := count + len(found[-1])) > most:
             break
     return np.concatenate(found)
