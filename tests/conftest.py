@@ -27,3 +27,15 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference cases are not beside this checkout")
     return SHARED
+
+
+@pytest.fixture
+def short_cuts(monkeypatch):
+    """In this process, a few policies go the way that thousands would."""
+    monkeypatch.setattr("valuation.engine.cells._ROWS_WORTH_COMPILING", 0)
+
+
+@pytest.fixture(params=["as a small book", "as a large book"])
+def either_way(request):
+    if "large" in request.param:
+        request.getfixturevalue("short_cuts")

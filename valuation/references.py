@@ -42,7 +42,7 @@ def by_reference(_: Any, fields: Any) -> Any:
 class _Attributes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         return kind.held[kind.held.fields.index(name)] if name in kind.held.fields else None
 
 

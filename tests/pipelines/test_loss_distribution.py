@@ -169,7 +169,7 @@ def test_a_book_with_nothing_at_risk_has_no_spread(tmp_path, change):
     assert found["headline"]["quantile"] == pytest.approx(result.summary["totals"]["reserve"])
 
 
-def test_crowded_cells_keep_their_exact_variance_across_partitions(tmp_path):
+def test_crowded_cells_keep_their_exact_variance_across_partitions(either_way, tmp_path):
     rng = np.random.default_rng(2)
     book = small_book(3).sample(90, replace=True, random_state=1).assign(policy_id=range(90))
     book = book.assign(sum_assured=rng.uniform(1, 9e4, 90), annual_premium=rng.uniform(0, 900, 90))

@@ -12,7 +12,7 @@ DEFINED = ["us_term_stepped", "uk_income_protection", "us_universal_life"]
 
 
 @pytest.mark.parametrize("case", ["basicterm", "mixed", *DEFINED])
-def test_every_policy_and_month_matches_the_reference(shared, tmp_path, case):
+def test_every_policy_and_month_matches_the_reference(either_way, shared, tmp_path, case):
     folder = shared / "cases" / case
     summary = value_directly(folder / "valuation.toml", tmp_path / "out", partition_rows=3000)
     assert summary["status"] == "complete"
@@ -31,7 +31,7 @@ def test_every_policy_and_month_matches_the_reference(shared, tmp_path, case):
         assert summary["totals"]["reserve"] == pytest.approx(-111_126_585.22, abs=0.005)
 
 
-def test_the_mixed_book_has_the_reference_moments(shared, tmp_path):
+def test_the_mixed_book_has_the_reference_moments(either_way, shared, tmp_path):
     folder = shared / "cases" / "mixed"
     (tmp_path / "curve.csv").write_bytes((folder / "curve.csv").read_bytes())
     run_file = tmp_path / "valuation.toml"
@@ -44,7 +44,7 @@ def test_the_mixed_book_has_the_reference_moments(shared, tmp_path):
 
 
 @pytest.mark.parametrize("case", DEFINED)
-def test_a_defined_product_has_the_reference_variance(shared, tmp_path, case):
+def test_a_defined_product_has_the_reference_variance(either_way, shared, tmp_path, case):
     folder = shared / "cases" / case
     for table in folder.glob("*.csv"):
         (tmp_path / table.name).write_bytes(table.read_bytes())

@@ -124,7 +124,7 @@ def test_each_rehearsal_reaches_its_kernel(name):
         "values": ("engine.projection", "_project"),
         "tapes": ("engine.recorder", "_record"),
         "variances": ("engine.variance", "_project"),
-        "laws": ("engine.loss_laws", "_law"),
+        "laws": ("engine.loss_laws", "_pass_on"),
         "capital": ("capital.recursion", "add_costs"),
         "guarantees": ("engine.on_paths", "_project"),
         "profits": ("profit.emergence", "strike_profits"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Floats, Integers
-from valuation.compiled import inner, kernel
+from valuation.compiled import inlined, inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, open_block, open_month, output
@@ -24,12 +24,23 @@ _LEAST_SHARED_CHANCE = 1e-30
 _STREAM_DATE, _STREAM_SCALE, _STREAM_VALUE, _STREAM_FLOW = range(2, 6)
 
 
-class _Scratch(NamedTuple):
-    """The last stream is the chance of staying, or in `expected` of being in force. Months run on for `LANES` more."""
+class Series(NamedTuple):
+    """The last is the chance of staying, or in `expected` of being in force. Months run on for `LANES` more."""
 
-    recorded: Floats  # (policy month × stream,): for a block of cohorts, given that the policy is in force
-    expected: Floats  # (stream, policy month): for one cohort
-    spans: Integers  # (stream, 2): it is zero outside these months
+    recorded: Floats  # (policy month × series,): for a block of cohorts, given that the policy is in force
+    expected: Floats  # (series, policy month): for one cohort
+    spans: Integers  # (series, 2): it is zero outside these months
+    plain: int  # so many of the first stay as recorded, and the rest are times the chance of being in force
+
+
+def new_series(keys: Floats, count: int, plain: int = 0) -> Series:
+    size = int(keys[:, KEY_MONTHS].max()) + 1
+    return Series(
+        new_rows(size * count), np.zeros((count, size + LANES)), np.zeros((count, 2), np.int64), plain
+    )
+
+
+class _Scratch(NamedTuple):
     events: Floats  # (stream, month of the policy year at time 0, month): gathered for one group
     weights: Floats  # likewise: on each event
     discounts: Floats  # likewise: those weights, discounted from the month of payment
@@ -85,15 +96,6 @@ def project_cohorts(
         return
     if lead:
         project_cells(cells, basis, discount, streams_of, ledger, units, lead)
-    spans, size = np.zeros((len(streams), 2), dtype=np.int64), int(cells.cohort_keys[:, KEY_MONTHS].max()) + 1
-    scratch = _Scratch(
-        new_rows(size * len(streams)),
-        np.zeros((len(streams), size + LANES)),
-        spans,
-        events,
-        weights,
-        discounts,
-    )
     at_issue = cells.cohort_keys.copy()
     at_issue[:, KEY_DURATION] = 0
     machine = program.machine(basis.lives.flat, {**basis.stress, "mortality_addition": 0.0}, discount, 0)
@@ -109,7 +111,8 @@ def project_cohorts(
         in_force,
         lead,
         discount,
-        scratch,
+        new_series(at_issue, len(streams)),
+        _Scratch(events, weights, discounts),
         ledger,
         units,
     )
@@ -127,31 +130,32 @@ def _project(
     in_force: bool,
     lead: int,
     discount: Floats,
+    series: Series,
     scratch: _Scratch,
     ledger: Ledger,
     units: Floats,
 ) -> None:
     machine, scratch, ledger = by_reference(machine), by_reference(scratch), by_reference(ledger)
+    series = by_reference(series)
     posts, last, reach = len(ledger.by_state) > 0, len(streams) - 1, 0
     for cohort in range(len(keys)):
         if cohort % LANES == 0:
-            _record(machine, keys, rows[cohort : cohort + LANES], streams, scratch.recorded)
+            record_cohorts(machine, keys, rows[cohort : cohort + LANES], streams, series.recorded)
         stop = 0
         for cell in range(starts[cohort], starts[cohort + 1]):
             duration, surviving = max(durations[cell] + lead, 0), units[cell, -1] if lead else 1.0
             if not surviving > 0:
                 continue
-            if not (duration < stop and scratch.expected[last, duration] > _LEAST_SHARED_CHANCE):
-                stop = _expect(scratch, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]))
+            stop = expect_from(series, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]), stop)
             origin = 0 if machine.from_issue else durations[cell]
-            per_survivor, reach = surviving / scratch.expected[last, duration], max(reach, stop - origin)
+            per_survivor, reach = surviving / series.expected[last, duration], max(reach, stop - origin)
             per_unit = per_survivor / discount[duration * machine.from_issue]
             for index in range(last + posts):
-                first, stream = max(scratch.spans[index, 0], duration), streams[index]
-                if first >= scratch.spans[index, 1]:
+                first, stream = max(series.spans[index, 0], duration), streams[index]
+                if first >= series.spans[index, 1]:
                     continue
                 phase = origin % 12 if stream[_STREAM_DATE] == ANNIVERSARY else 0
-                expected, months = scratch.expected[index], range(first, scratch.spans[index, 1], LANES)
+                expected, months = series.expected[index], range(first, series.spans[index, 1], LANES)
                 factors, events, value = (
                     scratch.discounts[index, phase],
                     scratch.events[index, phase],
@@ -164,38 +168,51 @@ def _project(
                         add_product(events, month - origin, load(expected, month), weight)
                 if index < last:
                     units[cell, stream[_STREAM_VALUE]] += total(value) * per_unit
-            units[cell, -1] = scratch.expected[last, stop - 1] * 0.0
+            units[cell, -1] = series.expected[last, stop - 1] * 0.0
         if posts and (cohort + 1 == len(keys) or keys[cohort + 1, -1] != keys[cohort, -1]):
             _post(streams, int(keys[cohort, -1]), reach, in_force, scratch, ledger)
             reach = 0
 
 
 @inner
-def _record(machine: Machine, keys: Floats, rows: Integers, streams: Integers, recorded: Floats) -> None:
+def record_cohorts(
+    machine: Machine, keys: Floats, rows: Integers, streams: Integers, recorded: Floats
+) -> None:
     for month in range(open_block(machine, keys, rows) + 1):
         open_month(machine, month)
         for index in range(len(streams)):
             store(recorded, month * len(streams) + index, output(machine, streams[index], 0, 0, month))
 
 
+@inlined
+def expect_from(series: Series, lane: int, first: int, end: int, stop: int) -> int:
+    """Make `expected` serve a policy in force in the policy month `first`. Return the month by which none is.
+
+    `stop` is what this returned for an earlier month of the same cohort, or 0.
+    """
+    if first < stop and series.expected[-1, first] > _LEAST_SHARED_CHANCE:
+        return stop
+    return _expect(series, lane, first, end)
+
+
 @inner
-def _expect(scratch: _Scratch, lane: int, first: int, end: int) -> int:
-    """Fill `expected` for a policy in force in the policy month `first`. Return the month by which none is."""
-    count, chance, stop = len(scratch.expected), 1.0, first
+def _expect(series: Series, lane: int, first: int, end: int) -> int:
+    count, chance, stop = len(series.expected), 1.0, first
     while stop <= end and chance != 0:
         for index in range(count - 1):
-            scratch.expected[index, stop] = chance * scratch.recorded[stop * count + index, lane]
-        scratch.expected[count - 1, stop] = chance
-        chance *= scratch.recorded[stop * count + count - 1, lane]
+            factor = 1.0 if index < series.plain else chance
+            series.expected[index, stop] = factor * series.recorded[stop * count + index, lane]
+        series.expected[count - 1, stop] = chance
+        chance *= series.recorded[stop * count + count - 1, lane]
         stop += 1
     for index in range(count):
-        store(scratch.expected[index], stop, 0.0)
+        store(series.expected[index], stop, 0.0)
         low, high = first, stop
-        while low < high and scratch.expected[index, low] == 0:
+        while low < high and series.expected[index, low] == 0:
             low += 1
-        while high > low and scratch.expected[index, high - 1] == 0:
+        while high > low and series.expected[index, high - 1] == 0:
             high -= 1
-        scratch.spans[index, 0], scratch.spans[index, 1] = low, high
+        series.spans[index, 0], series.spans[index, 1] = low, high
     return stop
 
 

@@ -12,8 +12,11 @@ import numpy as np
 
 from valuation.arrays import Floats, Integers
 from valuation.interest import InterestModel
+from valuation.lanes import LANES, new_rows
 
 LAGS = 13
+STRIDE = 24
+"""Months. The other lanes of a stride hold its columns."""
 _TOLERANCE = 1e-12
 _SPARE_COLUMNS = 3
 
@@ -27,6 +30,9 @@ class History(NamedTuple):
     mixes: Integers  # (month,): where its matrix, shaped (new, old), starts in `matrices`; or −1
     matrices: Floats
     on_months: Floats  # (lag, month, column): what it adds to the past weighted by E[v(s) v(month + lag)]
+    # The same for many months at a time; none where that would take too many columns.
+    strides: Floats  # (stride, a month's amount or an old column, a month's weighted past or a new column)
+    ranks: Integers  # (stride,): how many old columns it has
 
 
 @lru_cache(maxsize=4)
@@ -38,10 +44,9 @@ def _history(held: "_Held", months: int) -> History:
     mixes, matrices, used, kept = np.full(months, -1), [np.zeros(0)], 0, []
     for t in range(months):
         if len(weights) >= rank + max(_SPARE_COLUMNS, rank // 2):
-            left, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(weights.T, mode="r")))
-            rank = int((values > _TOLERANCE * values[0]).sum())
-            matrices.append((left[:, :rank].T * scales).ravel())
-            weights, scales = left[:, :rank].T @ weights, np.ones(rank)
+            rank = len(mix := _fewest_columns(weights))
+            matrices.append((mix * scales).ravel())
+            weights, scales = mix @ weights, np.ones(rank)
             mixes[t], used = used, used + matrices[-1].size
         kept.append(weights[:, :LAGS].T * sizes[t : t + LAGS, None] * scales)
         # In these units no month counts for more than another, so that one tolerance suits them all.
@@ -54,7 +59,34 @@ def _history(held: "_Held", months: int) -> History:
     for t, each in enumerate(kept):
         on_months[: len(each), t, : widths[t]] = each
     discount = np.array(held.model.expected_discount(times), dtype=float)
-    return History(discount, near, widths, mixes, np.concatenate(matrices), on_months)
+    return History(
+        discount, near, widths, mixes, np.concatenate(matrices), on_months, *_strides(products, sizes)
+    )
+
+
+def _fewest_columns(weights: Floats) -> Floats:
+    """The mix, shaped (new, old), that keeps all of weights shaped (old, later month)."""
+    left, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(weights.T, mode="r")))
+    return left[:, : (values > _TOLERANCE * values[0]).sum()].T
+
+
+def _strides(products: Floats, sizes: Floats) -> tuple[Floats, Integers]:
+    """Here a month's weighted past has half of the month itself."""
+    weights, firsts = np.zeros((0, len(sizes))), range(0, len(sizes), STRIDE)
+    strides, ranks = new_rows(len(firsts), LANES), np.zeros(len(firsts), dtype=np.int64)
+    for index, (matrix, t) in enumerate(zip(strides, firsts, strict=True)):
+        now, later, old = slice(t, t + STRIDE), slice(t + STRIDE, None), len(weights)
+        within, ranks[index] = products[now, now], old
+        matrix[: len(within), : len(within)] = np.triu(within) - np.diag(within.diagonal()) / 2
+        matrix[STRIDE : STRIDE + old, : len(within)] = weights[:, :STRIDE] * sizes[now]
+        if len(sizes[later]):
+            weights = np.vstack([products[now, later] / sizes[later] / sizes[now, None], weights[:, STRIDE:]])
+            mix = _fewest_columns(weights)
+            if STRIDE + len(mix) > LANES:
+                return strides[:0], ranks[:0]
+            matrix[: STRIDE + old, STRIDE : STRIDE + len(mix)] = (mix * np.append(sizes[now], np.ones(old))).T
+            weights = mix @ weights
+    return strides, ranks
 
 
 class _Held(NamedTuple):

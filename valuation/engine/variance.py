@@ -14,6 +14,7 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month, repays_short_cut
+from valuation.engine.cohort_variance import cohort_variances
 from valuation.engine.history import History
 from valuation.engine.lone_variance import is_lone, lone_variances, weighted
 from valuation.engine.machine import (
@@ -81,9 +82,11 @@ class _Scratch(NamedTuple):
 
 def row_variances(cells: Cells, basis: Basis, history: History, of_row: Integers, scales: Floats) -> Floats:
     """E[Var(L | interest)] for policies in the cells `of_row`. `scales` is (row, the model's scale)."""
-    model, found = basis.model(cells.product), np.zeros(len(of_row))
+    model = basis.model(cells.product)
     takes_short_cut = is_lone(model) and repays_short_cut(len(of_row))
-    program, given = _program(model, takes_short_cut)
+    if takes_short_cut and (shared := cohort_variances(cells, basis, history, of_row, scales)) is not None:
+        return shared
+    (program, given), found = _program(model, takes_short_cut), np.zeros(len(of_row))
     machine = program.machine(
         basis.lives.flat, basis.stress, history.discount, last_month(model, cells.cohort_keys)
     )

@@ -7,6 +7,8 @@ from pipelines import value_frame
 from schemas.errors import InputError
 from tests.runs import write_run
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 NORMAL = '[distribution]\nmethods = ["normal_approximation"]'
 PRODUCT = """
 [products.P]

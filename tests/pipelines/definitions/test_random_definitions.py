@@ -106,7 +106,7 @@ def test_a_few_unlike_policies(tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(100, 102))
-def test_many_policies_that_share_their_terms(tmp_path, seed):
+def test_many_policies_that_share_their_terms(short_cuts, tmp_path, seed):
     assert_agrees(*random_run(seed, size=40, kinds=2), tmp_path)
 
 
@@ -118,7 +118,7 @@ def test_more_policies_of_one_duration_than_there_are_lanes(tmp_path, seed):
 
 @pytest.mark.parametrize("seed", range(200, 202))
 @pytest.mark.parametrize("without", [ONLY_THE_POLICY_MONTH, ONLY_A_CAPPED_CLOCK])
-def test_the_kinds_of_product_that_share_most_work(tmp_path, seed, without):
+def test_the_kinds_of_product_that_share_most_work(short_cuts, tmp_path, seed, without):
     assert_agrees(*random_run(seed, size=20, kinds=1, without=without), tmp_path)
 
 

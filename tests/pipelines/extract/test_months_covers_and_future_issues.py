@@ -284,7 +284,7 @@ def test_a_death_before_the_start_of_cover_costs_nothing(tmp_path):
     assert 1000 < paid < 1000 * 1.05 ** (3 / 12)
 
 
-def test_lifelibs_model_points_are_valued_as_they_stand(shared, tmp_path):
+def test_lifelibs_model_points_are_valued_as_they_stand(either_way, shared, tmp_path):
     case = shared / "cases" / "basicterm"
     points = shared / "files" / "policies" / "lifelib_BasicTerm_ME_model_point_table.xlsx"
     reading = f'path = "{points.as_posix()}"\n{VALUE}\ndefaults.product = "BASIC"\n'

@@ -29,7 +29,7 @@ def padded(array):
 
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("kind", KINDS)
-def test_values_flows_and_moments_match_a_listing_of_every_outcome(kind, seed):
+def test_values_flows_and_moments_match_a_listing_of_every_outcome(either_way, kind, seed):
     product, basis, rows = random_case(kind, seed, size=3 if kind.startswith("two") else 9)
     book = as_book(rows)
     result = value_book(book, basis, discount)
@@ -79,7 +79,7 @@ def test_a_years_covariance_with_the_loss():
 
 
 @pytest.mark.parametrize("premiums", ["free", "in proportion", "nil"])
-def test_a_policys_variance_is_bounded_closely_from_its_cells(premiums):
+def test_a_policys_variance_is_bounded_closely_from_its_cells(either_way, premiums):
     _, basis, rows = random_case("single", 0, size=3)
     rng = np.random.default_rng(0)
     sums = 1000 * rng.pareto(1.5, 600)

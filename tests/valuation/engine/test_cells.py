@@ -31,7 +31,7 @@ def test_a_row_that_is_alone_has_its_own_number():
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("addition", [0, 0.03, -0.01])
-def test_a_cohort_gives_each_duration_what_it_has_alone(seed, addition):
+def test_a_cohort_gives_each_duration_what_it_has_alone(short_cuts, seed, addition):
     _, basis, (row,) = random_case("single", seed, size=1)
     basis = replace(basis, stress={"mortality": 1.2, "mortality_addition": addition})
     last = 12 * row["term"] or 48
@@ -43,7 +43,7 @@ def test_a_cohort_gives_each_duration_what_it_has_alone(seed, addition):
     np.testing.assert_allclose(present_values(book, basis, discount).T, alone, rtol=1e-11, atol=1e-10)
 
 
-def test_a_cohort_needs_no_rate_of_inflation_past_its_last_payment(tmp_path):
+def test_a_cohort_needs_no_rate_of_inflation_past_its_last_payment(either_way, tmp_path):
     expense = {"kind": "expense", "amount": 1, "inflation": "rise(t // 12)"}
     rise = {"keys": ["year"], "rows": [{"year": 0, "rate": 0.0}, {"year": 1, "rate": 0.0}]}
     run = run_with({"payments": {"upkeep": expense}}, tables={"rise": rise})

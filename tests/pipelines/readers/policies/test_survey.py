@@ -56,11 +56,12 @@ def test_every_row_of_a_repeated_id_is_marked_across_files_and_formats(tmp_path)
     ]
 
 
-def test_repeats_are_found_in_a_book_of_many_buckets(tmp_path):
+@pytest.mark.parametrize("rows", [30_000, 70_000])
+def test_repeats_are_found_in_a_book_of_many_buckets(tmp_path, rows):
     numbers = np.arange(100_000)
     numbers[-300:] = numbers[:300]
     pq.write_table(pa.table({"policy_id": numbers}), tmp_path / "b.parquet")
-    found = read(tmp_path, partition_rows=30_000)
+    found = read(tmp_path, partition_rows=rows)
     assert [row for row, _, _ in found.problems] == [*range(1, 301), *range(99_701, 100_001)]
 
 
