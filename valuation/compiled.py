@@ -1,13 +1,9 @@
 """Compilation with numba, cached on disk in a way that cannot go stale."""
 
-import hashlib
-import os
 import pickle
-import re
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,13 +14,11 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
+from valuation.fingerprints import fingerprint, user_cache
 from valuation.libraries import SparingCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-_ROOT = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from ((?:valuation|schemas|pipelines)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _SETTINGS_IN_CODE = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DISABLE_INTEL_SVML")
 """These change what numba compiles, and its own key leaves them out."""
 _LONGEST_WAIT = 120
@@ -32,37 +26,10 @@ _LONGEST_WAIT = 120
 _config: Any = numba.config
 
 
-@cache
-def _imports(module: Path) -> set[Path]:
-    """The modules of ours from which `module` takes names."""
-    found = set()
-    for package, names in _IMPORT.findall(module.read_text(encoding="utf-8")):
-        home = _ROOT.joinpath(*package.split("."))
-        for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names)):
-            places = (home.with_suffix(".py"), home / f"{name}.py", home / name / "__init__.py")
-            found.add(next(filter(Path.is_file, places), home / "__init__.py"))
-    return set(filter(Path.is_file, found))
-
-
-@cache
-def _fingerprint(module: Path) -> str:
-    """Of a module and all of ours that it imports: numba alone misses an edited callee or constant."""
-    modules = [module]
-    for each in modules:
-        modules += sorted(_imports(each).difference(modules))
-    settings = repr([getattr(_config, name, None) for name in _SETTINGS_IN_CODE]).encode()
-    return hashlib.sha256(b"\0".join([settings, *map(Path.read_bytes, modules)])).hexdigest()[:16]
-
-
-def user_cache() -> Path:
-    """Makeham's folder within the user's cache."""
-    home = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(home) / "makeham"
-
-
-def cache_folder(module: Path) -> Path:
+def _cache_folder(module: Path) -> Path:
     """For what is compiled from this version of a module."""
-    return Path(_config.CACHE_DIR or user_cache()) / _fingerprint(module)
+    settings = repr([getattr(_config, name, None) for name in _SETTINGS_IN_CODE])
+    return Path(_config.CACHE_DIR or user_cache()) / fingerprint(module, settings)
 
 
 class _CheckedCode(CompileResultCacheImpl):
@@ -135,7 +102,7 @@ def _compile(function: Function, is_inner: bool = False, **options: Any) -> Func
     users = _config.CACHE_DIR, getattr(_config, "CACHE_LOCATOR_CLASSES", "")
     # With nowhere to write, each process compiles for itself.
     with suppress(RuntimeError, OSError):
-        folder = cache_folder(Path(function.__code__.co_filename))
+        folder = _cache_folder(Path(function.__code__.co_filename))
         _config.CACHE_DIR, _config.CACHE_LOCATOR_CLASSES = str(folder), ""
         kept = _Cache(function)
         if Path(kept.cache_path).is_relative_to(folder):  # numba's fallbacks know no fingerprint

@@ -1,21 +1,20 @@
 """Compiling a first run's kernels on the other cores, while the command reads its inputs and starts Prefect."""
 
+import gc
 import os
 import sys
 import tempfile
 import tomllib
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
-
-import numba
 
 from pipelines.runtime.processes import listen_to_parent, start_child, stop_child
 from pipelines.runtime.tuning import tune_process
 from pipelines.runtime.version import ROOT
 from pipelines.runtime.workers import Workers
-from valuation.compiled import cache_folder
+from valuation.fingerprints import fingerprint, user_cache
 
 _BY_SECTION = {
     "distribution": ["tapes", "variances", "laws"],
@@ -43,7 +42,6 @@ def compiling_ahead(rehearsals: Sequence[str], workers: Workers) -> Iterator[Non
     """The run never depends on the helpers: it compiles whatever they have not."""
     with ExitStack() as stack:
         if not workers.scheduler:
-            _mention_compiling()
             with suppress(OSError):
                 wanted = [name for name in rehearsals if not _receipt(name).exists()]
                 helpers = min(workers.size - 1, len(wanted)) if wanted else 0
@@ -52,18 +50,22 @@ def compiling_ahead(rehearsals: Sequence[str], workers: Workers) -> Iterator[Non
                     log = stack.enter_context(tempfile.TemporaryFile())
                     child = start_child(_rehearse, *wanted[number::helpers], log=log, environment={})
                     stack.callback(stop_child, child, 0)
+            _mention_compiling()
         yield
 
 
 def _receipt(rehearsal: str) -> Path:
-    """numba keeps each installation's code apart."""
-    name = f"{rehearsal}-{sys.implementation.cache_tag}-{numba.__version__}-{zlib.crc32(bytes(ROOT)):x}"
-    return cache_folder(ROOT / "valuation" / "rehearsals.py") / name
+    """For this installation and these settings of numba. To import numba first would hold the helpers up."""
+    installed = Path(str(getattr(find_spec("numba"), "origin", ""))).stat().st_mtime
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    key = fingerprint(ROOT / "valuation" / "rehearsals.py", repr([sys.version, ROOT, installed, settings]))
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache()) / key / rehearsal
 
 
 def _rehearse(*names: str) -> None:
     listen_to_parent(lambda line: None, lambda: os._exit(0))
     tune_process()
+    gc.disable()  # it lives for seconds
     from valuation.rehearsals import REHEARSALS
 
     for name in names:

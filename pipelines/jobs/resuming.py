@@ -20,7 +20,7 @@ from pipelines.readers.policies import PolicySurvey
 from pipelines.runtime.publishing.folder import SCRATCH
 from pipelines.runtime.storage import Folder
 from pipelines.runtime.version import code_versions
-from valuation.compiled import user_cache
+from valuation.fingerprints import user_cache
 
 _SIGNATURE_BYTES = _SECRET_BYTES = 32
 

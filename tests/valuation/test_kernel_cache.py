@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 
-from valuation import compiled
+from valuation import fingerprints
 from valuation.engine.machine import can_start
 from valuation.rehearsals import REHEARSALS
 
@@ -39,15 +39,15 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr(schemas, "__path__", [*schemas.__path__, str(tmp_path / "schemas")])
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(compiled, "_ROOT", tmp_path)
+    monkeypatch.setattr(fingerprints, "_ROOT", tmp_path)
     numba.config.reload_config()  # or it might, later, and undo what a test sets
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def forget():
         for name in [name for name in sys.modules if name.startswith(("toy_kernel", "schemas.toy"))]:
             del sys.modules[name]
-        compiled._fingerprint.cache_clear()
-        compiled._imports.cache_clear()
+        fingerprints.fingerprint.cache_clear()
+        fingerprints._imports.cache_clear()
 
     yield lambda: forget() or importlib.import_module("toy_kernel").scaled
     forget()

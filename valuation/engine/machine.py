@@ -13,7 +13,7 @@ import numpy as np
 from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import inlined, inner
 from valuation.engine.model import KEY_CLOCK, KEY_DURATION, KEY_MONTHS, KEY_STATE
-from valuation.formulas.instructions import Code, execute
+from valuation.formulas.instructions import Code, execute_at
 from valuation.lanes import LANES, Lanes, add_product, each, everywhere, load, pick, store, weigh
 from valuation.limits import MAX_YEARS, MONTHS
 
@@ -35,6 +35,7 @@ class CannotStartError(ValueError):
 
 
 class Machine(NamedTuple):
+    interpreter: int  # an address, so a machine never leaves its process
     code: Code
     sections: Integers  # where each level's instructions start
     data: Floats
@@ -86,9 +87,8 @@ def fill_lanes(registers: Floats, targets: Integers, table: Floats, rows: Intege
 def _run(machine: Machine, level: int, last_level: int, t: int) -> None:
     month = machine.status[DURATION] + t
     first, stop = machine.sections[level], machine.sections[last_level + 1]
-    execute(
-        machine.code, first, stop, machine.registers, machine.data, month, month if machine.from_issue else t
-    )
+    time = month if machine.from_issue else t
+    execute_at(machine.interpreter, (machine.code, first, stop, machine.registers, machine.data, month, time))
 
 
 @inlined

@@ -29,7 +29,7 @@ from valuation.engine.model import Model, Output
 from valuation.engine.variation import STRESS_DEFAULTS
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Assembly, Evaluator
-from valuation.formulas.instructions import with_flags
+from valuation.formulas.instructions import interpreter, with_flags
 from valuation.formulas.market import is_of_path
 from valuation.formulas.nodes import CLOCK, INTEREST, MONTH, ONE, SETTING, TIME, ZERO, Node
 from valuation.lanes import new_rows
@@ -267,6 +267,7 @@ class Program:
             registers[self._assembly.registers[node]] = stress.get(node.detail, STRESS_DEFAULTS[node.detail])
         sizes = np.where(model.clocked, slots, 1)
         return Machine(
+            interpreter(),
             self._code,
             np.array(self._sections),
             data,

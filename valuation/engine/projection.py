@@ -28,7 +28,7 @@ from valuation.engine.machine import (
 )
 from valuation.engine.model import Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
-from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams, post_to_group
+from valuation.engine.streams import FLOW_COUNT, OUTGO_SIGNS, Ledger, Streams
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import ONE, SETTING, TIME, ZERO
 from valuation.lanes import (
@@ -135,7 +135,9 @@ def project_cells(
             flows = np.zeros((FLOW_COUNT, MONTHS))
             np.add.at(flows, [stream.flow for stream in streams_of(model)], by_stream)
             flows[0, ::12] = by_state[in_force, ::12].sum(axis=0)
-            _post_group(ledger, int(cells.cohort_keys[0, -1]), flows)
+            group = int(cells.cohort_keys[0, -1])
+            ledger.group_flows[group : group + 1] += flows.reshape(FLOW_COUNT, YEARS, 12).sum(axis=2)
+            ledger.group_outgo[group : group + 1] += (OUTGO_SIGNS @ flows)[: ledger.group_outgo.shape[1]]
 
 
 @kernel
@@ -224,14 +226,6 @@ def _hold(amount: Lanes, flow: int, month: int, scratch: _Scratch, ledger: Ledge
     add_to(scratch.years, flow * YEARS + month // 12, amount)
     if len(ledger.group_outgo):
         add_product(scratch.net, month, amount, OUTGO_SIGNS[flow])
-
-
-@kernel
-def _post_group(ledger: Ledger, group: int, flows: Floats) -> None:
-    ledger = by_reference(ledger)
-    for flow in range(FLOW_COUNT):
-        for month in range(MONTHS):
-            post_to_group(ledger, group, flow, month, flows[flow, month])
 
 
 @inner

@@ -7,7 +7,16 @@ import numpy as np
 
 from valuation.arrays import Floats, Integers
 from valuation.compiled import kernel
-from valuation.formulas.instructions import FIELDS, OPERANDS, OPS, PLACE, Code, execute, with_flags
+from valuation.formulas.instructions import (
+    FIELDS,
+    OPERANDS,
+    OPS,
+    PLACE,
+    Code,
+    execute_at,
+    interpreter,
+    with_flags,
+)
 from valuation.formulas.nodes import Node, in_order
 from valuation.lanes import LANES, load, new_rows, store
 
@@ -100,7 +109,6 @@ class Evaluator:
         varies = np.array([node in varying for node in self._nodes if node.op != "input"], dtype=bool)
         fixed, wanted = int((~varies).sum()), [number[node] for node in self.roots]
         code = with_flags(np.vstack([self._code[~varies], self._code[varies]]), [fixed], wanted)
-        execute(code, 0, fixed, registers, self._data, 0, 0)
         steps = -(-min(size, _CHUNK_ROWS) // LANES)
         given, results = new_rows(len(arrays), steps), new_rows(len(self.roots), steps)
         wired = [np.array([number[node] for node in nodes], dtype=np.int64) for nodes in (arrays, self.roots)]
@@ -108,13 +116,15 @@ class Evaluator:
             rows = slice(first, min(first + _CHUNK_ROWS, size))
             for target, node in zip(given, arrays, strict=True):
                 target.ravel()[: rows.stop - first] = inputs[node][rows]
-            _run(code[fixed:], registers, self._data, wired[0], given, wired[1], results)
+            _run(interpreter(), code, fixed, registers, self._data, wired[0], given, wired[1], results)
             yield rows, results.reshape(len(self.roots), steps * LANES)
 
 
 @kernel
 def _run(
+    address: int,
     code: Code,
+    fixed: int,
     registers: Floats,
     data: Floats,
     inputs: Integers,
@@ -122,9 +132,11 @@ def _run(
     outputs: Integers,
     results: Floats,
 ) -> None:
+    """The first so many instructions are `fixed`: they read no array."""
+    execute_at(address, (code, 0, fixed, registers, data, 0, 0))
     for step in range(results.shape[1]):
         for index in range(len(inputs)):
             store(registers, inputs[index], load(given[index], step))
-        execute(code, 0, len(code), registers, data, 0, 0)
+        execute_at(address, (code, fixed, len(code), registers, data, 0, 0))
         for index in range(len(outputs)):
             store(results[index], step, load(registers, outputs[index]))

@@ -5,10 +5,13 @@ No code is generated from a run file: a formula is only ever a list of these.
 
 import math
 from collections.abc import Collection
+from functools import cache
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
+from valuation.addresses import address_of, caller_for
 from valuation.arrays import Floats
 from valuation.compiled import inlined, inner, kernel
 from valuation.lanes import LANES, Lanes, each, everywhere, floor, fused, load, nowhere, pick, store, weigh
@@ -59,6 +62,19 @@ def with_flags(code: Code, starts: Collection[int], wanted: Collection[int]) -> 
         flags[index] |= _CHECKS * (row[RESULT] in checked and row[OP] not in _NEVER_INFINITE)
         row[FLAGS] = flags[index] | _STORES * (row[RESULT] in stored)
     return np.array(rows, dtype=np.int32).reshape(-1, FIELDS)
+
+
+_ARGUMENTS = (
+    *(types.int32[:, ::1].copy(readonly=True), types.intp, types.intp, types.float64[:, ::1]),
+    *(types.float64[::1].copy(readonly=True), types.intp, types.intp),
+)
+execute_at = caller_for(_ARGUMENTS)
+
+
+@cache
+def interpreter() -> int:
+    """The address of `execute`, for `execute_at`."""
+    return address_of(execute, _ARGUMENTS)
 
 
 @kernel
