@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 import pipelines  # noqa: F401  (turns telemetry off before any test imports Prefect)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-# The slowest start first. The sweep needs no kernels, so it runs while the other worker compiles them.
+# The slowest start first.
 FIRST = (
     "test_prefect",
     "test_soa_sweep",
@@ -15,6 +16,11 @@ FIRST = (
     "test_value_report",
     "test_object_store",
 )
+
+
+def pytest_configure():
+    # Compiling makes objects by the million, and at Python's own threshold each is searched again and again.
+    gc.set_threshold(200_000, 20, 100)
 
 
 def pytest_collection_modifyitems(items):

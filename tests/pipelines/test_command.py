@@ -38,7 +38,7 @@ def test_the_example_is_written_checked_and_valued(tmp_path):
     assert f" {round(point['quantile'], 2 - digits):,.0f}\n" in valued.stdout
 
 
-@pytest.mark.parametrize("name", ["book.csv", "book.parquet"])
+@pytest.mark.parametrize("name", ["book.csv", pytest.param("book.parquet", marks=pytest.mark.slow)])
 def test_a_sample_fits_the_example(tmp_path, name):
     printed("sample", "--policies", 700, "--seed", 3, "--with-income", "--out", tmp_path / name)
     policies = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(tmp_path / name)

@@ -154,6 +154,7 @@ def test_text_among_sqlites_numbers_rejects_its_own_row(tmp_path):
     assert pd.read_csv(tmp_path / "out" / "rejected.csv")["value"].tolist() == ["see file"]
 
 
+@pytest.mark.slow
 def test_postgresqls_types_keep_their_meaning(server):
     server.run("create domain pounds as money", "create type sex as enum ('F')")
     columns = {
@@ -178,12 +179,14 @@ def test_postgresqls_types_keep_their_meaning(server):
     assert [values[0] for values in snapshot_of(server.url, query).values()] == list(columns.values())
 
 
+@pytest.mark.slow
 def test_postgresql_is_read_only(server):
     server.run("create sequence counter")
     with pytest.raises(InputError, match="read-only transaction"):
         snapshot_of(server.url, "select nextval('counter')")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("late", "error", "message"),
     [
@@ -197,6 +200,7 @@ def test_a_failure_after_the_first_batches_is_not_the_end_of_the_rows(server, la
         snapshot_of(server.url, query)
 
 
+@pytest.mark.slow
 def test_the_password_is_in_no_result(tmp_path, server, monkeypatch):
     monkeypatch.setenv("BOOK", server.url)
     urls = [f"postgresql://actuary:{PASSWORD}@{server.place}", "env:BOOK"]
@@ -212,6 +216,7 @@ def test_the_password_is_in_no_result(tmp_path, server, monkeypatch):
         assert "hunter2" not in repr(load_run(run).file)
 
 
+@pytest.mark.slow
 def test_the_password_is_in_no_error(tmp_path, server):
     with closed_port() as nowhere:
         for url, error, message in [
@@ -247,6 +252,7 @@ def test_mistakes_in_the_run_file(tmp_path, reading, message):
     assert not (tmp_path / "absent.db").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "scheme", "message"),
     [

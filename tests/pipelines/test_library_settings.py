@@ -64,6 +64,7 @@ def test_a_bad_table_is_refused_with_validation_off(tmp_path):
         value_frame(frame(POLICIES), run_file)
 
 
+@pytest.mark.slow
 def test_the_command_ignores_the_environment(tmp_path):
     ended = makeham(
         *("value", write_run(tmp_path, POLICIES, table=NO_DEATHS), "--direct", "--out", tmp_path / "out"),

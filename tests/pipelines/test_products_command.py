@@ -23,6 +23,7 @@ from schemas import InputError
 from tests.pipelines.movement.year_ends import analyse
 from tests.random_policies import DEATH_RATES, FIRST_AGE, KINDS, pick, random_product, random_rows
 from tests.runs import frame, makeham, printed, write_run
+from tests.seeds import seeds
 
 CODES = ("T 20", 'a."b"', "Prévoyance", "x\\y", "1.5", "[v] # w", "$premium")
 BASIS = """
@@ -135,13 +136,13 @@ def assert_same_valuation(book, built_in, pasted):
     assert set(run.warnings) <= set(load_run(built_in).warnings)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(6, quick=2))
 def test_random_products_pasted_back_give_the_same_valuation(tmp_path, seed):
     sections, book = random_book(seed)
     assert_same_valuation(book, *both_runs(tmp_path, book, sections, BASIS, interest=RANDOM_INTEREST))
 
 
-@pytest.mark.parametrize("seed", [10, 11])
+@pytest.mark.parametrize("seed", [10, pytest.param(11, marks=pytest.mark.slow)])
 def test_random_products_pasted_back_give_the_same_profits_and_movement(tmp_path, seed):
     sections, book = random_book(seed)
     book, results = book.assign(count=1), []
@@ -219,6 +220,7 @@ def test_a_decrements_name_does_not_change_what_it_pays(tmp_path):
     assert reserves[1] == pytest.approx(reserves[0])
 
 
+@pytest.mark.slow
 def test_the_examples_products_pasted_back_read_well_and_are_printed_again_as_they_are(tmp_path):
     text = (example_folder() / "valuation.toml").read_text(encoding="utf-8")
     text = re.sub(r"\[distribution.*?\n\n", "", text[: text.index("[reinsurance.")], flags=re.DOTALL)

@@ -72,6 +72,7 @@ def test_the_other_jobs_tell_apart_rows_with_one_number(tmp_path):
     assert "d.parquet" in printed("explain", run_file, "D2")
 
 
+@pytest.mark.slow
 def test_tasks_are_far_fewer_than_files(tmp_path, monkeypatch):
     monkeypatch.setattr(partition, "MOST_FILES", 100)
     for number in range(250):

@@ -72,6 +72,7 @@ def test_the_loss_is_that_of_brute_force(tmp_path, book, interest, assumptions, 
     assert pooling["floor_sd"] == pytest.approx(means.std() / book["count"].sum(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "assumptions"),
     [

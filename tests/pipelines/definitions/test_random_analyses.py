@@ -48,7 +48,7 @@ def opens_with_a_fund(product):
         product["at_issue"] = {"fund": 70}
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(2, quick=1))
 def test_the_office_premium_leaves_no_reserve_at_issue(tmp_path, seed):
     run, product, book = sound_run(seed, "amounts", *["account"] * (seed % 2))
     product["payments"]["premiums"] = {"kind": "premium", "amount": "1e4 * annual_premium * (month % 3 == 0)"}
@@ -90,7 +90,7 @@ def plain_signature(run, policy, experience, earned, floor):
     return np.pad([-reserves[0] * (policy["duration_months"] == 0), *profits], (0, 6 - len(reserves)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3, quick=1))
 def test_profits_emerge_as_experience_departs_from_the_reserving_basis(tmp_path, seed):
     run, product, book = sound_run(seed)
     book, start = book[:2], "issue" if seed % 3 == 0 else "valuation"
@@ -110,7 +110,7 @@ def test_profits_emerge_as_experience_departs_from_the_reserving_basis(tmp_path,
     np.testing.assert_allclose(np.pad(found, (0, 6 - len(found))), expected, rtol=1e-9, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(6, quick=2))
+@pytest.mark.parametrize("seed", seeds(6, quick=1))
 def test_alike_policies_share_a_profit_test_and_keep_their_own_floors(tmp_path, seed):
     run, product, book = sound_run(seed, "account", "entry")
     random, experience = Random(seed), {"mortality": 0.8, "lapse": 0.9, "recovery": 0.6, "expenses": 1.1}
@@ -156,7 +156,7 @@ def live(policy, months, random):
     return place, None, None
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3, quick=1))
 def test_a_year_that_the_basis_allows_is_all_experience(tmp_path, seed):
     run, product, book = sound_run(seed, "t", "entry", "account")
     product |= {"opening_state": "standing", "opening_months_in_state": "claim_months"}

@@ -168,7 +168,7 @@ def aged(policy, year, in_force):
     return [later | {"count": in_force[policy["policy_id"], year + 1]}]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_each_year_is_a_fresh_valuation_of_the_aged_book(tmp_path, seed):
     book = random_book(seed)
     found, by_policy = (

@@ -187,6 +187,7 @@ def test_the_command_refuses_a_folder_that_is_not_results(tmp_path):
     assert not (tmp_path / "missing").exists()
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_on_the_page(browser, awkward):
     page, faults = open_page(browser, awkward / "report.html")
     for title in ("Totals by group", "Largest policies"):
@@ -214,6 +215,7 @@ def test_users_text_stays_text_in_the_csv_files(awkward):
     assert read_csv((awkward / "policies.csv").read_bytes(), ["policy_id"])["policy_id"].tolist() == AWKWARD
 
 
+@pytest.mark.slow
 def test_an_incomplete_run_says_so_first_with_what_is_left_out(browser, awkward):
     page, _ = open_page(browser, awkward / "report.html")
     for said in (

@@ -103,6 +103,7 @@ def cluster(tmp_path_factory):
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_no_bit(undisturbed, cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cluster.value(small_run(tmp_path).name, "relative")
@@ -225,6 +226,7 @@ def test_an_unreachable_scheduler_is_a_plain_message(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_only_the_run_can_use_its_local_cluster():
     for_other_clusters = {
         "distributed.comm.require-encryption": True,

@@ -208,7 +208,7 @@ def killed_at_step(step, work):
 
 @posix_only
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-@pytest.mark.parametrize("own", [{}, OWN])
+@pytest.mark.parametrize("own", [pytest.param({}, marks=pytest.mark.slow), OWN])
 def test_a_kill_at_any_step_of_overwriting_loses_nothing(tmp_path, own):
     outcomes = set()
     for step in count():

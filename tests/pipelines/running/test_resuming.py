@@ -72,7 +72,11 @@ def command_after(prelude, *arguments):
 @posix_only
 @pytest.mark.parametrize(
     ("point", "reused"),
-    [("checkpoint-7", 7), ("summary.json", PARTITIONS), ("results/final", 0)],
+    [
+        ("checkpoint-7", 7),
+        pytest.param("summary.json", PARTITIONS, marks=pytest.mark.slow),
+        pytest.param("results/final", 0, marks=pytest.mark.slow),
+    ],
 )
 def test_a_killed_run_publishes_nothing_and_the_rerun_is_identical(tmp_path, undisturbed, point, reused):
     run, out = small_run(tmp_path), tmp_path / "results" / "final"
@@ -87,6 +91,7 @@ def test_a_killed_run_publishes_nothing_and_the_rerun_is_identical(tmp_path, und
     assert entries(out.parent) == ["final"]
 
 
+@pytest.mark.slow
 def test_a_resumed_distribution_has_the_same_bits(tmp_path):
     run = small_run(tmp_path, "[distribution]\nsimulations = 1000\n[stresses.up]\nmortality = 1.1")
     value(run, tmp_path / "whole")
@@ -151,6 +156,7 @@ def test_an_input_that_changes_during_the_run_ends_it(tmp_path, name):
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_is_one_plain_message_and_spares_earlier_results(tmp_path, undisturbed):
     run = small_run(tmp_path)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.seeds import seeds
 from valuation import (
     Bonuses,
     Expenses,
@@ -24,7 +25,7 @@ from valuation import (
 LAW = Makeham(0.00022, 2.7e-6, 1.124)
 METHODS = ("prospective", "retrospective", "recursive")
 TYPES = ("term", "whole_life", "endowment", "pure_endowment", "annuity")
-SEEDS = range(30)
+SEEDS = seeds(30, quick=10)
 
 
 def random_case(seed):

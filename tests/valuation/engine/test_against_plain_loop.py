@@ -3,6 +3,7 @@ import pytest
 
 from tests.plain_loop import SIGNS, net_outgo, outcomes
 from tests.random_policies import KINDS, as_book, as_policy, random_case
+from tests.seeds import seeds
 from valuation.engine import value_book
 from valuation.engine.history import history_of
 from valuation.engine.outcomes import add_simulated_losses, loss_cumulants, policy_chains
@@ -27,7 +28,7 @@ def padded(array):
     return np.pad(array, [(0, MONTHS - size) for size in array.shape])
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=6))
 @pytest.mark.parametrize("kind", KINDS)
 def test_values_flows_and_moments_match_a_listing_of_every_outcome(either_way, kind, seed):
     product, basis, rows = random_case(kind, seed, size=3 if kind.startswith("two") else 9)

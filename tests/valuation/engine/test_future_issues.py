@@ -8,6 +8,7 @@ from pipelines.inputs.run import load_run
 from pipelines.inputs.screening import screen
 from pipelines.readers.policies import batch_from_frame
 from tests.random_definitions import discount_moments, plain, random_run, save
+from tests.seeds import seeds
 from valuation.engine import value_book
 from valuation.engine.history import history_of
 from valuation.engine.outcomes import add_simulated_losses, loss_cumulants, policy_chains
@@ -17,7 +18,7 @@ from valuation.engine.streams import OUTGO_SIGNS
 ONE_STATE = ("states", "clock", "open_clock", "entry", "account", "t", "interest")
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(16, quick=3))
 def test_values_flows_and_moments(tmp_path, seed):
     settings, rows = random_run(seed, size=8, kinds=2, without=("flaws", *ONE_STATE * (seed % 4 == 0)))
     settings["products"]["P"]["opening_months_in_state"] = "claim_months"

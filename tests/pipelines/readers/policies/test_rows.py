@@ -85,6 +85,7 @@ def test_decompressed_size_is_limited(tmp_path, monkeypatch):
         read(write(tmp_path, gzip.compress(HEAD.encode() + b"\n" * 2**22)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [str.encode, lambda text: gzip.compress(text.encode("utf-16"), 1)])
 @pytest.mark.parametrize("product", ["é", '"é\r\n,"""'])
 def test_a_file_of_many_blocks(tmp_path, pack, product):

@@ -62,6 +62,7 @@ def test_an_error_far_from_the_data_is_within_the_limit_on_cells():
         read_sheets(data, "t")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xls", "ods"])
 def test_a_failed_lookup_saved_by_a_spreadsheet_rejects_its_row(tmp_path, suffix):
     book = openpyxl.Workbook()
