@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import wide_book
-from benchmarks.commands import ROUNDS, TEN_STRESSES
+from benchmarks.commands import TEN_STRESSES
 from benchmarks.measure import interleaved_costs, print_table
 
 RELEASE = "abd52a7"
+ROUNDS = 7
+"""The differences sought are smaller than the drift between two runs."""
 _CHECKOUT = Path(__file__).resolve().parents[1]
 COMMAND = "from pipelines.command import main; main()"
 _FRAME = """import sys, time, pandas as pd
