@@ -18,6 +18,7 @@ from pipelines.runtime.workers import Workers
 COMMAND = str(Path(sys.executable).with_name("makeham"))
 STANDARD_ULTIMATE = '{ law = "makeham", a = 0.00022, b = 2.7e-6, c = 1.124 }'
 FLAT = 'model = "flat"\nrate = 0.05'
+_COMPILING = "The first run compiles the kernels, so it takes longer than later ones.\n"
 
 
 def write_run(
@@ -46,8 +47,8 @@ def value_directly(run_file, out, *, workers=1, partition_rows=None, **options):
 
 
 def makeham(*arguments, cwd=None, **environment):
-    """The installed command, as a user would run it."""
-    return subprocess.run(
+    """The installed command, as a user would run it. What it prints does not depend on which tests ran before."""
+    ended = subprocess.run(
         [COMMAND, *map(str, arguments)],
         capture_output=True,
         encoding="utf-8",
@@ -57,6 +58,8 @@ def makeham(*arguments, cwd=None, **environment):
         | {name: str(value) for name, value in environment.items()},
         timeout=600,
     )
+    ended.stderr = ended.stderr.removeprefix(_COMPILING)
+    return ended
 
 
 def printed(*arguments):
