@@ -30,7 +30,7 @@ def saved(folder, table):
     return folder / "deaths.csv"
 
 
-def database_files(folder, country="Utopia"):
+def database_files(folder, country="Utopia", table=None):
     """As the Human Mortality Database writes them. Women die at half the men's rate."""
     for name, title, column in (
         ("Deaths", "Utopia, Deaths", "deaths"),
@@ -41,7 +41,7 @@ def database_files(folder, country="Utopia"):
             "",
             "  Year          Age             Female            Male           Total",
         ]
-        for year, rows in long_table().groupby("year"):
+        for year, rows in (long_table() if table is None else table).groupby("year"):
             for age, male in zip(rows.age, rows[column], strict=True):
                 female = male / 2 if column == "deaths" else male
                 lines.append(f"  {year}{age:>12}{female:21.2f}{male:16.2f}{female + male:16.2f}")

@@ -32,9 +32,11 @@ from tests.pipelines.running.support import (
     posix_only,
     prefect_records,
     small_run,
+    tool,
 )
 from tests.postgresql import postgresql
 from tests.runs import COMMAND, makeham, summary_of, write_run
+from tests.test_manual import PAGES, ROOT, blocks
 
 pytestmark = pytest.mark.xdist_group("prefect")
 STAGES = [
@@ -355,6 +357,27 @@ def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
             valuing.until(lambda: "Value policies" in valuing.output())
             stop(valuing, signal.SIGTERM)
         assert not (folder / "results" / "2026-12-31").exists()
+
+
+@posix_only
+@pytest.mark.slow
+def test_the_manuals_work_pool_values_the_book(tmp_path, home):
+    folder, page = tmp_path / "run", PAGES[ROOT / "docs" / "scheduling.md"].partition("## On a work pool")[2]
+    script = blocks(page, "python")[0].replace("/srv/book/valuation.toml", str(small_run(folder)))
+    create, ask, work = (
+        [tool("prefect"), *line.split()[1:]] for line in blocks(page, "console")[0].splitlines()
+    )
+    with schedule(folder, home, "--out", "unused") as served:
+        api = api_of(served)
+        settings = {
+            "PREFECT_API_URL": redact(api),
+            "PREFECT_API_AUTH_STRING": password_file(served).read_text(),
+        }
+        for command in (create, [sys.executable, "-c", script], ask, [*work, "--run-once"]):
+            with Started(tmp_path / "pool.log", *command, cwd=tmp_path, **settings) as step:
+                assert step.wait() == 0, step.output()
+        stop(served, signal.SIGTERM)
+    assert summary_of(folder / "results" / "2026-12-31")["rows"]["valued"] == len(book())
 
 
 @pytest.mark.parametrize(
