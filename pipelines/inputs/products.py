@@ -20,6 +20,7 @@ from valuation.formulas.syntax import pointed
 from valuation.products.built_in import Product
 from valuation.products.checks import check_definition, texts_compared
 from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
+from valuation.products.definition import Definition
 from valuation.products.expansion import expand
 from valuation.products.scope import NAMES, Calendar, Scope
 from valuation.products.treaties import fraction_heading
@@ -28,6 +29,10 @@ _STANDARD = {name.replace("_", ""): name for name in POLICY_COLUMNS}
 _NO_SURRENDER_VALUE = (
     "products.{}: it pays on a surrender but has no surrender_value, so a mass lapse or a floor takes that as 0, "
     "unless a policy's own column gives today's. Give the formula, or 0 to confirm."
+)
+_CANNOT_LAPSE = (
+    "products.{}: it has a surrender_value but no move of cause lapse, so a mass lapse leaves it alone and a floor "
+    'takes that value as 0. Set can_lapse = "1" if it can be surrendered, or "0" to confirm.'
 )
 
 
@@ -78,7 +83,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
     ]
     if RunFacts.of(settings).uses_surrender_values:
         loader.warnings += [
-            _NO_SURRENDER_VALUE.format(code) for code, each in by_code.items() if each.lacks_surrender_value
+            doubt.format(code) for code, each in by_code.items() for doubt in _surrender_doubts(each)
         ]
     read_by_treaties = {f"formulas.{word} is never used." for word in in_treaties}
 
@@ -182,3 +187,11 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
                     *(text.value for name, text, _ in compared if name == heading),
                 ),
             )
+
+
+def _surrender_doubts(definition: Definition) -> Iterator[str]:
+    if definition.lacks_surrender_value:
+        yield _NO_SURRENDER_VALUE
+    lapses = any(move.effective_cause == "lapse" for move in definition.moves)
+    if definition.surrender_value and definition.can_lapse is None and not lapses:
+        yield _CANNOT_LAPSE

@@ -48,10 +48,15 @@ def provisions_section(source: Source) -> Section | None:
             ("Net of reinsurance", net["technical_provisions"]),
         ]
     rate = capital["parameters"]["cost_of_capital"]["value"]
+    curve = (
+        "the curve without a volatility adjustment"
+        if capital["on_basic_curve"]
+        else "the curve as it was given. That includes a volatility adjustment, which the regulation leaves out here"
+    )
     said = (
         f"Under {_REGIMES[capital['regime']]}, the risk margin is a cost of {100 * rate:g}% a year on the capital"
         f"{', net of reinsurance,' * bool(net)} in every future year. Each year's capital is worked out policy by "
-        "policy, on the curve without a volatility adjustment."
+        f"policy, on {curve}."
     )
     table = table_of("Technical provisions", {"Part": "text", "Amount": "money"}, rows)
     return Section("Technical provisions", [table, said, _LEFT_OUT])

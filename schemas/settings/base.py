@@ -49,7 +49,7 @@ def _check_share(value: float) -> float:
     if value < 0:
         raise ValueError(f"{value:g} is negative. Give a share from 0 to 1.")
     if value > 1:
-        raise ValueError(f"{value:g} would be {value:.0%}. {_percent_hint(value)}")
+        raise ValueError(f"{value:g} would be {value:.0%}, and the most is 1. {_percent_hint(value)}")
     return value
 
 

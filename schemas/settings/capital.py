@@ -57,6 +57,15 @@ class CapitalSettings(Section):
     operational_unit_linked: Share | None = None
     correlations: Correlations | None = None
 
+    def doubts(self) -> list[str]:
+        """What is legal here, but may not be what was meant."""
+        return [
+            f"capital: {key} = {factor:g} cuts the rates by {1 - factor:.0%}. It is a factor: write {1 - factor:g} "
+            f"for a fall of {factor:.0%}."
+            for key, factor in (("longevity", self.longevity), ("recovery", self.recovery))
+            if factor and factor < 0.5
+        ]
+
     def parameters(self) -> dict[str, Sourced]:
         return {
             name: usual if (given := getattr(self, name)) is None else Sourced(given, "The run file")

@@ -111,7 +111,8 @@ def test_model_points_and_single_rows_give_one_law(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("retention", "premium", "chance"), [(20_000, 2_750_000, 0.00683), (50_000, 625_000, 0.00555)]
+    ("retention", "premium", "chance"),
+    [(20_000, 2_750_000, 0.00683), (30_000, 1_625_000, 0.00496), (50_000, 625_000, 0.00555)],
 )
 def test_bowers_exact_chances(tmp_path, retention, premium, chance):
     """Actuarial Mathematics, Example 2.5.3. Claims are multiples of 10,000."""

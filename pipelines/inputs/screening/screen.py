@@ -13,6 +13,7 @@ from pipelines.inputs.screening.currencies import currencies_in
 from pipelines.inputs.screening.dates import from_dates, is_issued_later, is_placeholder
 from pipelines.inputs.screening.exclusions import excluded_rows, list_excluded
 from pipelines.inputs.screening.missing import reject_for_formulas
+from pipelines.inputs.screening.surrenders import unmatched_surrender_values
 from pipelines.inputs.screening.tables import assign_tables
 from pipelines.inputs.screening.verdicts import NAME_THE_COLUMN, Verdicts, as_text
 from pipelines.inputs.statements import on_another_age_basis
@@ -140,6 +141,8 @@ def screen(
         expired = reject_for_formulas(book, frame, expired, run, verdicts, on_trust=on_trust)
 
     valued, ids = verdicts.passed & ~expired, frame["policy_id"]
+    for what, rows in unmatched_surrender_values(book, valued, run):
+        verdicts.suspect(what, rows)
     found = {what: rows & valued for what, rows in verdicts.suspects.items()}
     suspects = {
         what: (int(rows.sum()), ids.iloc[rows.argmax()]) for what, rows in found.items() if rows.any()

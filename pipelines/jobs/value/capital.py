@@ -99,7 +99,9 @@ def describe_capital(
         return pd.DataFrame({"year": np.arange(years)} | capital.charges | totals | volumes)
 
     summary: dict[str, Any] = {"regime": settings.regime} | figures(gross, float(best_estimates.sum()))
-    found = Findings({"capital": summary}, warnings=run.interest.basic_curve_doubts("the capital"))
+    summary["on_basic_curve"] = run.interest.adjusted_file is None
+    doubts = [*run.interest.basic_curve_doubts("the capital"), *settings.doubts()]
+    found = Findings({"capital": summary}, warnings=doubts)
     found.tables["capital.csv"] = listed(net).assign(
         discount_factor=discount, cost=weights * (net.life + net.operational)
     )

@@ -12,7 +12,7 @@ from schemas.settings.capital import CapitalSettings
 from tests.pipelines.definitions.defined import paying, run_with, valued
 from tests.pipelines.provisions.test_every_year import random_book, run_in
 from tests.random_definitions import save
-from tests.runs import value_directly
+from tests.runs import value_directly, write_run
 from valuation.capital.parameters import Parameters
 from valuation.capital.standard_formula import MEASURES, combine, margin_weights
 
@@ -142,6 +142,33 @@ def test_a_product_that_pays_on_surrender_and_states_no_value_is_warned_of(tmp_p
         any("products.P: it pays on a surrender but has no surrender_value" in each for each in warnings)
         == warns
     )
+
+
+@pytest.mark.parametrize(
+    ("product", "row", "capital", "warning"),
+    [
+        ({"can_lapse": "1"}, {"surrender_value": 400}, {}, "a surrender_value over twice the product's own"),
+        ({"can_lapse": "1", "surrender_value": 300}, {"surrender_value": 400}, {}, None),
+        ({"surrender_value": 300}, {}, {}, "products.P: it has a surrender_value but no move of cause lapse"),
+        ({"surrender_value": 300, "can_lapse": "0"}, {}, {}, None),
+        ({}, {}, {"longevity": 0.2}, "longevity = 0.2 cuts the rates by 80%. It is a factor: write 0.8"),
+    ],
+)
+def test_what_would_misstate_a_charge_is_warned_of(tmp_path, product, row, capital, warning):
+    warnings = valued(tmp_path, run_with(COVER | product, capital=capital), row).summary["warnings"]
+    assert [warning in each for each in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(("heading", "is_basic"), [("rate", True), ("spot_va", False)])
+def test_the_report_says_which_curve_the_capital_is_on(tmp_path, heading, is_basic):
+    (tmp_path / "curve.csv").write_text(f"term,{heading}\n1,0.03\n50,0.03\n")
+    policy = (
+        "policy_id,product,issue_age,duration_months,term,sum_assured,annual_premium\nA,term,40,0,5,1000,2\n"
+    )
+    run_file = write_run(tmp_path, policy, "[capital]", interest='model = "curve"\npath = "curve.csv"')
+    assert value_directly(run_file, tmp_path / "out")["capital"]["on_basic_curve"] == is_basic
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert ("on the curve without a volatility adjustment" in page) == is_basic
 
 
 def test_the_capital_leaves_out_the_volatility_adjustment_and_the_best_estimate_keeps_it(tmp_path):

@@ -1,0 +1,28 @@
+"""Holding the extract's surrender values against the products' own."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipelines.inputs.run import Run
+from valuation.arrays import Flags
+from valuation.engine.basis import parts_of
+from valuation.engine.book import Book
+
+_UNMATCHED = (
+    "a surrender_value over twice the product's own, which the capital of later years and a sum at risk "
+    "take instead: give the product its surrender values"
+)
+
+
+def unmatched_surrender_values(book: Book, is_valued: Flags, run: Run) -> Iterator[tuple[str, Flags]]:
+    """The column is for the valuation date alone."""
+    treaties = run.settings.reinsurance.values()
+    if not (run.settings.capital or any(treaty.sum_at_risk is True for treaty in treaties)):
+        return
+    stated = np.flatnonzero(is_valued & (book.surrender_value > 0) & (book.duration_months >= 0))
+    is_unmatched = np.zeros(len(book), dtype=bool)
+    for product, rows, part in parts_of(book.take(stated)) if len(stated) else ():
+        (own,) = run.basis.evaluate([run.basis.model(product).today["surrender_value"]], part)
+        is_unmatched[stated[rows]] = part.surrender_value > 2 * own
+    yield _UNMATCHED, is_unmatched
