@@ -128,7 +128,8 @@ class Model:
         """What columns should show at a later valuation, by their names in a book."""
         scope.remember()
         for found, (function, opening) in scope.openings.items():
-            if function == "previous" and opening.op == "input" and is_balance(opening.detail):
+            is_column = opening.op == "input" and opening.reads == nodes.POLICY
+            if function == "previous" and is_column and is_balance(opening.detail):
                 self.carried.setdefault(opening.detail, found)
 
     def varied(self, variation: Variation) -> "Model":
