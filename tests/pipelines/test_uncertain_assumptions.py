@@ -90,6 +90,22 @@ def test_lives_simulated_singly_follow_the_assumptions(tmp_path, change, assumpt
     assert tail - found["mean"] == pytest.approx(np.array(tail_of(losses)) - means.mean(), rel=0.025)
 
 
+@pytest.mark.parametrize(
+    ("size", "assumptions"),
+    [
+        (30, {"mortality_level": 0.2}),
+        pytest.param(30, {"catastrophe": {"chance": 0.01, "addition": 0.005}}, marks=slow),
+        pytest.param(130, UNCERTAIN, marks=slow),
+    ],
+)
+def test_the_tail_of_a_few_savers_is_the_loss_when_all_survive(tmp_path, size, assumptions):
+    book = draw_book(size).assign(product="pure_endowment", issue_age=45, term=15, annual_premium=0)
+    found = valued(tmp_path, book, assumptions).summary["distribution"]
+    ceiling = book["sum_assured"].sum() * 1.04**-15
+    tail = np.array([found["methods"]["portfolio"][name]["0.995"] for name in ("quantiles", "tvar")])
+    assert tail - found["mean"] == pytest.approx(ceiling - found["mean"], rel=0.002)
+
+
 @pytest.mark.parametrize("addition", [0.05, 0.2])
 def test_a_catastrophe_too_large_for_the_fit_is_warned_of(tmp_path, addition):
     assumptions = {"catastrophe": {"chance": 0.01, "addition": addition}}

@@ -28,6 +28,7 @@ _LARGE_SHARE = 0.01
 """A life with this share of the whole variance is simulated in any case."""
 _SMALL_BOOK, _TINY_BOOK = 100, 10
 """So many lives are all simulated: where anything else is random, and where only the draws are wanted."""
+_LEAST_CHANCE_OF_CEILING = 0.001
 _CHAIN_BYTES = 2**28
 """How much of the simulated policies' chains is held at once. The paths are drawn again for each lot."""
 _PATHS_AT_ONCE = 250
@@ -78,6 +79,7 @@ def choose_lives(
         misfits = doubts * (np.abs(own.third) / variance**1.5 + np.abs(own.fourth) / variance**2)
         misfits += (doubts * variances / variance) ** 1.5
         is_wanted |= is_lumpy | (variances >= _LARGE_SHARE * variance)
+        is_wanted |= unsteadiness > 0 and _is_near_ceiling(known)
     left, is_short = float(copies @ misfits), False
     for row in np.lexsort((-rounded(misfits), ~is_wanted, ~is_lumpy)).tolist():
         if not is_wanted[row] and left <= _TOLERANCE:
@@ -94,6 +96,12 @@ def choose_lives(
     return Choice(lives, min(float((copies - lives) @ misfits), most), bool(is_short))
 
 
+def _is_near_ceiling(known: KnownCurve) -> bool:
+    """Whether the tail is where no life beats its mean, as when all savers survive. No scaling keeps that."""
+    chances = np.array([law.chances @ (law.values >= -law.step) for law in known.laws])
+    return bool(np.prod(np.minimum(chances, 1) ** known.sample.copies) > _LEAST_CHANCE_OF_CEILING)
+
+
 def add_luck(
     luck: Floats,
     known: KnownCurve,
@@ -103,11 +111,12 @@ def add_luck(
     draws: np.ndarray,
     paths: Paths,
     work: Work,
-) -> None:
+) -> dict[int, float]:
     """Add, for each simulation, the lives' loss less its mean. `draws` has each one's, of the basis's variation.
 
-    The `rare` lives, which are among them, are told their laws and their hits.
+    The `rare` lives, which are among them, are told their laws and their hits. Return that mean on each draw.
     """
+    means = {}
     rows, chosen, discount, done = known.sample.rows, np.flatnonzero(lives), paths.model.expected_discount, 0
 
     def simulated(rank: int, chain: Chain) -> list[_Simulated]:
@@ -129,6 +138,7 @@ def add_luck(
                 life.shares.append(len(numbers) / len(draws))
         book = book.take(chosen)
         flows = (OUTGO_SIGNS @ value_book(book, basis, discount).flows)[: len(paths.discount)]
+        means[draw] = float(flows @ paths.discount[: len(flows)])
         policies = (each for found in policy_chains(book, basis, discount) for each in simulated(*found))
         firsts = np.unique(numbers // CHUNK_PATHS, return_index=True)[1]
         pieces = list(zip((done + firsts).tolist(), np.split(numbers, firsts[1:]), strict=True))
@@ -139,6 +149,7 @@ def add_luck(
                 for life, hit in hits:
                     life.hits.append(hit)
         done += len(numbers)
+    return means
 
 
 def _simulate(

@@ -17,6 +17,7 @@ from valuation.distribution.empirical import Empirical
 from valuation.distribution.even import REMAINDER, REST, even_draws
 from valuation.distribution.known_curve import KnownCurve
 from valuation.distribution.lives import add_luck, choose_lives
+from valuation.distribution.moved import Moved
 from valuation.distribution.paths import Paths
 from valuation.distribution.rare import Balanced, rare_lives, stop_losses, unseen
 from valuation.distribution.response import Dispersion, Response
@@ -102,6 +103,7 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
     weights = paths.carried(np.vstack([book.flows, rest.scaling, *(response.flows if response else ())])).T
     direction = response.direction if response else np.zeros(0)
     classes = np.zeros(paths.simulations, dtype=np.int8)
+    moved = Moved.of(response, known, lives, book.basis, paths, work) if response and lives.any() else None
 
     def simulate(chunk: int) -> tuple[Floats, Floats]:
         """By (source, path): interest, the assumptions and the rest's luck. And each class's sum of coordinates."""
@@ -115,6 +117,8 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
             coordinates = response.design.simulate(rng, direction, normal_quantile(levels))
             terms = response.polynomials.terms(coordinates)
             classes[numbers] = np.searchsorted(_CLASS_BOUNDS, response.scores(coordinates))
+        if moved:
+            moved.note(numbers, terms)
         luck = rest.draw(
             values[:, 1], terms, *(even_draws(paths.seed, each, numbers) for each in (REST, REMAINDER))
         )
@@ -124,17 +128,21 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
     by_source, sums = zip(*work.map("simulate the loss", simulate, range(len(paths.sizes))), strict=True)
     pooled, assumed, luck = np.hstack(by_source)
     del by_source
+    slip = 0.0
     if lives.any():
         basis, sizes = book.basis, np.bincount(classes, minlength=len(_CLASS_BOUNDS) + 1)
         if response:
             typical = response.design.typical(sum(sums) / np.maximum(sizes, 1)[:, None], sizes / sizes.sum())
             basis = replace(basis, variation=typical, _models={})
-        add_luck(luck, known, lives, rare, basis, classes, paths, work)
+        means = add_luck(luck, known, lives, rare, basis, classes, paths, work)
+        if moved:
+            slip = moved.settle(assumed, pooled + luck, classes, means)
 
     losses, copies = pooled + assumed + luck, known.sample.copies
     tail = {"investment": 0.0, "assumption": 0.0}
     if is_random:
         blur = math.hypot(
+            slip,
             rest.error(shared),
             response.error(shared + variance) if response else 0.0,
             unseen(known, lives, beyond, paths.simulations) / (1 - TAIL_LEVEL),

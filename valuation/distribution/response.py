@@ -14,7 +14,7 @@ from valuation.distribution.assumptions import DRAW
 from valuation.distribution.design import BEST_ESTIMATE, CENTRE, FIRST_TRIAL, Design
 from valuation.distribution.exposures import MOST_ROWS, Exposures, Weighted, refuse_missing
 from valuation.distribution.polynomials import Polynomials
-from valuation.distribution.shortlist import Sample
+from valuation.distribution.shortlist import Rows, Sample
 from valuation.distribution.work import Work, pieces_of
 from valuation.engine import Basis, Book, value_book
 from valuation.engine.history import History
@@ -55,10 +55,10 @@ class Response:
         work: Work,
     ) -> Self:
         """The sample grows until it settles the spread, as it must where assurances and annuities nearly cancel."""
-        basis, size = replace(basis, variation=design.variation), _FIRST_SAMPLE
+        size = _FIRST_SAMPLE
         while True:
             sample = exposures.sample(size)
-            flows, reserves = _project(sample, design.nudges.stop, basis, discount, months, work)
+            flows, reserves = _project(sample.rows, sample.weights, design, basis, discount, months, work)
             slopes = design.slopes @ (reserves[design.nudges] - reserves[CENTRE])
             polynomials = Polynomials(design, slopes, sample.weights)
             means, by_month, _ = polynomials.fit(flows)
@@ -75,6 +75,16 @@ class Response:
             ):
                 return found
             size *= 4
+
+    def of_lives(
+        self, rows: Rows, lives: Floats, basis: Basis, discount: Discount, work: Work
+    ) -> tuple[float, Floats]:
+        """The mean value of so many `lives` of each row, and its coefficient on each term."""
+        chosen, months = np.flatnonzero(lives), len(self.shift)
+        shares = lives[chosen] / rows.book.column("count")[chosen]
+        reserves = _project(rows.take(chosen), shares, self.design, basis, discount, months, work)[1]
+        mean, coefficients, _ = self.polynomials.fit(reserves @ shares[:, None])
+        return float(mean[0]), coefficients[:, 0]
 
     @property
     def sampling_error(self) -> float:
@@ -107,11 +117,11 @@ def _on_each_draw(book: Book, draws: int) -> Book:
 
 
 def _project(
-    sample: Weighted, draws: int, basis: Basis, discount: Discount, months: int, work: Work
+    sample: Rows, weights: Floats, design: Design, basis: Basis, discount: Discount, months: int, work: Work
 ) -> tuple[Floats, Floats]:
     """The weighted net outgo, shaped (draw, month); and each row's own reserve, shaped (draw, row)."""
-    book = sample.rows.book
-    weights = np.where(sample.weights == 0, 1e-12, sample.weights)
+    book, draws, basis = sample.book, design.nudges.stop, replace(basis, variation=design.variation)
+    weights = np.where(weights == 0, 1e-12, weights)
 
     def project(rows: Integers) -> tuple[Floats, Floats]:
         part = _on_each_draw(book.take(rows).replace(count=book.column("count")[rows] * weights[rows]), draws)
@@ -122,7 +132,7 @@ def _project(
     for rows, (outgo, own) in zip(pieces, work.map("vary the assumptions", project, pieces), strict=True):
         flows[:, : outgo.shape[1]] += outgo
         reserves[:, rows] = own
-    refuse_missing(np.isfinite(reserves.sum(axis=0)), sample.rows.ids)
+    refuse_missing(np.isfinite(reserves.sum(axis=0)), sample.ids)
     return flows, reserves
 
 
