@@ -18,6 +18,7 @@ from valuation.products.definition import Definition
 from valuation.products.scope import DefinitionError
 
 _MARKET_CONSISTENT = ("flat", "curve", "yearly", "hull_white")
+_FIRST_PATHS, _REFINEMENTS = 4096, 2
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,11 @@ def _simulated(section: GuaranteeSettings, interest: AnyInterest) -> Paths:
     rates = (
         (interest.mean_reversion, interest.sigma) if isinstance(interest, HullWhiteSettings) else (0.0, 0.0)
     )
-    return SimulatedPaths(
-        section.volatility or 0.0, section.simulations, section.seed, *rates, section.correlation
+    paths = SimulatedPaths(
+        section.volatility or 0.0,
+        section.simulations or _FIRST_PATHS,
+        section.seed,
+        *rates,
+        section.correlation,
     )
+    return paths if section.simulations else paths.refined(_REFINEMENTS)

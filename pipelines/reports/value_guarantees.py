@@ -30,6 +30,8 @@ def guarantees_section(source: Source) -> Section | None:
     if not (found := source.summary.get("guarantees")):
         return None
     origin = "from the scenario file" if found["seed"] is None else f"simulated with seed {found['seed']}"
+    if found["refined_rows"]:
+        origin += f", and over more for {counted(found['refined_rows'], 'row')} that needed them"
     return Section(
         "Time value of guarantees",
         [

@@ -32,7 +32,7 @@ def _check_simulations(simulations: int) -> int:
 class GuaranteeSettings(SheetOptions):
     volatility: Annotated[Rate, AfterValidator(_check_volatility)] | None = None
     correlation: Annotated[float, AfterValidator(_check_correlation)] = 0.0
-    simulations: Annotated[int, AfterValidator(_check_simulations)] = 4096
+    simulations: Annotated[int, AfterValidator(_check_simulations)] | None = None
     seed: Annotated[int, Field(ge=0)] = 1
     path: Annotated[str, Field(min_length=1)] | None = None
 

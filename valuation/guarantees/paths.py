@@ -5,8 +5,9 @@ They are held apart from the curve, so that a stress of the curve keeps the same
 
 import math
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from valuation.limits import MONTHS
 _LEAST_BATCHES, _SUPPLIED_BATCHES = 16, 32
 _LARGEST_BATCH = 2048
 _SMALLEST_LOT = 512
+_FINER_STREAM = 0x66696E65
 
 
 class Lot(NamedTuple):
@@ -40,6 +42,8 @@ class Paths(ABC):
     months: int
     """How far they go."""
     has_random_rates: bool
+    finer: "Paths | None" = None
+    """More paths in as many batches, for a policy that these leave imprecise."""
 
     @abstractmethod
     def lot(self, number: int, months: int) -> Lot:
@@ -63,7 +67,7 @@ class SimulatedPaths(Paths):
         sigma: float = 0.0,
         correlation: float = 0.0,
     ) -> None:
-        self._volatility, self._seed, self._correlation = volatility, seed, correlation
+        self._volatility, self._stream, self._correlation = volatility, [seed], correlation
         self._rates = HullWhite(0.0, mean_reversion, sigma)
         size = 1 << max(simulations // _LEAST_BATCHES, LANES).bit_length() - 1
         self._size = min(size, _LARGEST_BATCH)
@@ -72,9 +76,20 @@ class SimulatedPaths(Paths):
         self.batches = self.lots * self._together
         self.count, self.has_random_rates = self.batches * self._size, sigma > 0
 
+    def refined(self, times: int) -> Self:
+        """With so many sets of `finer` paths. Each has four times as many as the last, and draws of its own."""
+        found = copy(self)
+        if times:
+            finer = copy(self)
+            finer._size, finer.count = 4 * self._size, 4 * self.count
+            finer._stream = [*self._stream, _FINER_STREAM]
+            finer._together, finer.lots = 1, self.batches
+            found.finer = finer.refined(times - 1)
+        return found
+
     def lot(self, number: int, months: int) -> Lot:
         motions = (3, 2) if self.has_random_rates else (1, 1)
-        shocks = monthly_shocks(*motions, months, self._together, self._size, [self._seed, number])
+        shocks = monthly_shocks(*motions, months, self._together, self._size, [*self._stream, number])
         logs, monthly = np.zeros((2, months + 1, shocks.shape[2])), self._volatility / math.sqrt(12)
         _add_up(shocks[0], monthly, logs[1])
         if self.has_random_rates:

@@ -15,9 +15,8 @@ def stressed_totals(
 ) -> tuple[Estimate, float]:
     """The market value, and the time value within it. `only_increases` tests each policy's market value."""
     stressed = stress.apply(basis)
-    found = market_values(
-        book, stressed, stress.discount, paths, present_values(book, stressed, stress.discount)[-1]
-    )
+    reserves = present_values(book, stressed, stress.discount)[-1]
+    found = market_values(book, stressed, stress.discount, paths, reserves, base.rounds)
     values, staying = found.market_value, np.ones(len(book))
     if stress.has_mass_lapse:
         staying -= stress.surrendering(book, basis)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from valuation.arrays import Floats, Integers
+from valuation.arrays import Flags, Floats, Integers
 from valuation.engine.basis import Basis, by_product
 from valuation.engine.book import Book
 from valuation.engine.cells import last_month
@@ -15,12 +15,14 @@ from valuation.engine.on_paths import Market, PathProjector, path_keys
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas import market, nodes
 from valuation.guarantees.controls import Controls, controlled_mean, moments_of
-from valuation.guarantees.paths import Lot, Paths, SimulatedPaths
+from valuation.guarantees.paths import Lot, Paths, SimulatedPaths, standard_error
 from valuation.guarantees.tracing import PathFault, trace_on_path
 from valuation.products.scope import DefinitionError
 
-_MOMENTS_AT_ONCE = 4096
-"""Policies times batches."""
+OF_TIME_VALUE, OF_SUM_ASSURED = 0.01, 0.0002
+"""A policy's standard error should be within one of these shares."""
+_MOMENTS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**19
+"""Policies times batches, and policies times a lot's paths."""
 _BYTES_OF_PATHS = 300e6
 """Lots past this much are drawn again for each chunk of policies."""
 _LARGEST_VALUE = 1e100
@@ -37,6 +39,8 @@ class MarketValues:
     """The policies that follow the paths. The others' market value is their reserve."""
     spread: Floats
     """Shaped (row, batch): see `Estimate`. The market value and the time value have the same."""
+    rounds: Integers
+    """By policy: how many times it went on to finer paths."""
 
 
 def on_paths(basis: Basis) -> Basis:
@@ -77,23 +81,59 @@ def months_on_paths(book: Book, basis: Basis, paths: Paths) -> dict[int, int]:
 
 
 def market_values(
-    book: Book, basis: Basis, discount: Discount, paths: Paths, reserves: Floats
+    book: Book,
+    basis: Basis,
+    discount: Discount,
+    paths: Paths,
+    reserves: Floats,
+    rounds: Integers | None = None,
 ) -> MarketValues:
-    """The paths must be long enough: see `months_on_paths`. A missing value on one of them raises `PathFault`."""
-    values, time_values = reserves.copy(), np.zeros(len(book))
+    """The paths must be long enough: see `months_on_paths`. A missing value on one of them raises `PathFault`.
+
+    A row goes on to finer paths while it is imprecise, unless `rounds` gives it those of an earlier valuation.
+    """
+    values, time_values, is_choosing = reserves.copy(), np.zeros(len(book)), rounds is None
+    rounds = np.zeros(len(book), dtype=np.int64) if rounds is None else rounds
     followers, spreads = [np.zeros(0, dtype=np.int64)], [np.zeros((0, paths.batches))]
-    for product, rows, model in _following(book, basis, paths):
-        keys = np.ascontiguousarray(basis.evaluate(path_keys(model), book.take(rows)).T)
-        as_bytes = keys.view(f"V{keys.shape[1] * keys.itemsize}").ravel()
-        _, distinct, of_policy = np.unique(as_bytes, return_index=True, return_inverse=True)
-        valuer = _Valuer(book, basis, product, monthly_discount(discount, last_month(model, keys)), paths)
-        chunks = np.array_split(distinct, math.ceil(len(distinct) * paths.batches / _MOMENTS_AT_ONCE))
-        found = np.vstack([valuer.value(rows[chunk], keys[chunk]) for chunk in chunks if len(chunk)])
-        found = found[of_policy] * book.column("count")[rows, None]
+    for product, rows, _ in _following(book, basis, paths):
+        found = np.zeros((len(rows), 2 + paths.batches))
+        for number, own in enumerate(_finer_and_finer(paths)):
+            if len(these := rows[is_due := rounds[rows] == number]):
+                found[is_due] = figures = _value_rows(book, these, basis, product, discount, own)
+                if is_choosing and own.finer:
+                    errors = standard_error(figures[:, 2:])
+                    rounds[these] += is_imprecise(book.take(these), figures[:, 0], figures[:, 1], errors)
         values[rows], time_values[rows] = found[:, 0], found[:, 1]
         followers.append(rows)
         spreads.append(found[:, 2:])
-    return MarketValues(values, time_values, np.concatenate(followers), np.vstack(spreads))
+    return MarketValues(values, time_values, np.concatenate(followers), np.vstack(spreads), rounds)
+
+
+def is_imprecise(book: Book, market_value: Floats, time_value: Floats, standard_errors: Floats) -> Flags:
+    assured = np.nan_to_num(book.count * book.column("sum_assured"))
+    sizes = np.where(assured > 0, assured, np.abs(market_value))
+    return standard_errors > np.maximum(OF_TIME_VALUE * np.abs(time_value), OF_SUM_ASSURED * sizes)
+
+
+def _finer_and_finer(paths: Paths | None) -> Iterator[Paths]:
+    while paths:
+        yield paths
+        paths = paths.finer
+
+
+def _value_rows(
+    book: Book, rows: Integers, basis: Basis, product: int, discount: Discount, paths: Paths
+) -> Floats:
+    """As `_Valuer.value`, with each row's count. Rows that are alike are projected once."""
+    model = on_paths(basis).model(product)
+    keys = np.ascontiguousarray(basis.evaluate(path_keys(model), book.take(rows)).T)
+    as_bytes = keys.view(f"V{keys.shape[1] * keys.itemsize}").ravel()
+    _, distinct, of_policy = np.unique(as_bytes, return_index=True, return_inverse=True)
+    valuer = _Valuer(book, basis, product, monthly_discount(discount, last_month(model, keys)), paths)
+    at_once = min(_MOMENTS_AT_ONCE // paths.batches, _VALUES_AT_ONCE * paths.lots // paths.count)
+    chunks = np.array_split(distinct, math.ceil(len(distinct) / at_once))
+    found = np.vstack([valuer.value(rows[chunk], keys[chunk]) for chunk in chunks])
+    return found[of_policy] * book.column("count")[rows, None]
 
 
 class _Valuer:

@@ -96,7 +96,9 @@ def _value(screened: Screened, run: Run) -> BatchResult:
     if guarantees:
         figures |= guarantees.figures
         if run.treaties:
-            figures["reinsurance_market_value"] = ceded_market_values(portions[1], run, figures)
+            figures["reinsurance_market_value"] = ceded_market_values(
+                portions[1], run, figures, guarantees.rounds
+            )
     policies = pd.DataFrame(named | figures | (guarantees.errors if guarantees else {}), copy=False)
     validate(results_schema(), policies)
     for name in PRICING_COLUMNS if run.pricing else ():

@@ -12,18 +12,16 @@ from pipelines.inputs.run import Run
 from pipelines.jobs.value.findings import Portion
 from pipelines.runtime.storage import redact
 from schemas.errors import InputError
-from valuation.arrays import Floats
+from valuation.arrays import Floats, Integers
 from valuation.engine import Book
 from valuation.guarantees.paths import standard_error
 from valuation.guarantees.stress import stressed_totals
 from valuation.guarantees.tracing import PathFault
-from valuation.guarantees.values import market_values, months_on_paths
+from valuation.guarantees.values import is_imprecise, market_values, months_on_paths
 
 PARTITION_ROWS = 2**14
 """A row on the paths takes milliseconds, so a partition of the usual size would leave workers idle for hours."""
 BY_PRODUCT = ("rows", "rows_on_paths", "reserve", "market_value", "time_value")
-OF_TIME_VALUE, OF_SUM_ASSURED = 0.01, 0.0002
-"""A policy's standard error should be within one of these shares."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,8 @@ class PathTotals:
     """(product, batch)."""
     stresses: Floats
     """(stress of interest, 2 + batch): the market value, the time value and their spread."""
+    refined: int
+    """The rows that went on to finer paths."""
     imprecise: int
     first_imprecise: str | None
 
@@ -47,6 +47,7 @@ class PathTotals:
             self.by_product + other.by_product,
             self.spreads + other.spreads,
             self.stresses + other.stresses,
+            self.refined + other.refined,
             self.imprecise + other.imprecise,
             self.first_imprecise or other.first_imprecise,
         )
@@ -58,6 +59,7 @@ class Guarantees:
     """By policy: columns that add up to groups and totals."""
     errors: dict[str, Floats]
     """And the one that does not."""
+    rounds: Integers
     totals: PathTotals
 
 
@@ -87,11 +89,7 @@ def measure_guarantees(portion: Portion, run: Run, paths: MarketPaths) -> Guaran
 
     errors, follows = np.zeros((2, len(book)))
     errors[found.rows], follows[found.rows] = standard_error(found.spread), 1
-    assured = np.nan_to_num(book.count * book.column("sum_assured"))
-    sizes = np.where(assured > 0, assured, np.abs(found.market_value))
-    imprecise = np.flatnonzero(
-        errors > np.maximum(OF_TIME_VALUE * np.abs(found.time_value), OF_SUM_ASSURED * sizes)
-    )
+    imprecise = np.flatnonzero(is_imprecise(book, found.market_value, found.time_value, errors))
 
     codes, count = book.column("product"), len(run.products)
     amounts = (None, follows, reserves, found.market_value, found.time_value)
@@ -100,18 +98,20 @@ def measure_guarantees(portion: Portion, run: Run, paths: MarketPaths) -> Guaran
     return Guarantees(
         {"market_value": found.market_value, "time_value": found.time_value},
         {"time_value_standard_error": errors},
+        found.rounds,
         PathTotals(
             months,
             np.column_stack([np.bincount(codes, each, count) for each in amounts]).astype(float),
             spreads,
             stresses,
+            int(np.count_nonzero(found.rounds)),
             len(imprecise),
             _named(portion, imprecise[0]) if len(imprecise) else None,
         ),
     )
 
 
-def ceded_market_values(net: Portion, run: Run, figures: dict[str, Floats]) -> Floats:
+def ceded_market_values(net: Portion, run: Run, figures: dict[str, Floats], rounds: Integers) -> Floats:
     """The reinsurance asset on the same paths, from each policy's gross `figures`."""
     values = figures["reinsurance_asset"].copy()
     rows = np.flatnonzero(run.is_ceded(net.book))
@@ -119,7 +119,7 @@ def ceded_market_values(net: Portion, run: Run, figures: dict[str, Floats]) -> F
         ceded = replace(net, book=net.book.take(rows), ids=net.ids.iloc[rows])
         with _naming_the_policy("guarantees, net of reinsurance", ceded, run, run.paths):
             found = market_values(
-                ceded.book, run.full_basis, run.discount, run.paths.base, net.base.reserve[rows]
+                ceded.book, run.full_basis, run.discount, run.paths.base, net.base.reserve[rows], rounds[rows]
             )
         values[rows] = figures["market_value"][rows] - found.market_value
     return values

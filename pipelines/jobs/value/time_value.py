@@ -7,10 +7,11 @@ import pandas as pd
 
 from pipelines.inputs.run import Run
 from pipelines.jobs.value.findings import Findings
-from pipelines.jobs.value.guarantees import BY_PRODUCT, OF_SUM_ASSURED, OF_TIME_VALUE, PathTotals
+from pipelines.jobs.value.guarantees import BY_PRODUCT, PathTotals
 from schemas.text import TEXT
 from valuation.arrays import Floats
 from valuation.guarantees.paths import martingale_gaps, standard_error
+from valuation.guarantees.values import OF_SUM_ASSURED, OF_TIME_VALUE
 
 _STANDARD_ERRORS, _NEGLIGIBLE_GAP = 4, 0.001
 _WIDEST_GAP = 0.02
@@ -33,6 +34,7 @@ def describe_guarantees(run: Run, totals: PathTotals | None) -> Findings:
         "seed": None if settings.path else settings.seed,
         "months": totals.months,
         "rows_on_paths": int(products["rows_on_paths"].sum()),
+        "refined_rows": totals.refined,
         "imprecise_rows": totals.imprecise,
         "curve_error": float(np.abs(gaps[0]).max()),
         "martingale_error": float(np.abs(gaps[1]).max()),
@@ -83,8 +85,9 @@ def _failed_tests(gaps: Floats, errors: Floats, is_file: bool) -> Iterator[str]:
 
 def _imprecision(totals: PathTotals, is_file: bool) -> Iterator[str]:
     if totals.imprecise:
+        more_paths = "Set simulations to over 65,536." if totals.refined else "Raise simulations."
         yield (
             f"guarantees: for {totals.imprecise:,} row(s) the standard error is over {OF_TIME_VALUE:.0%} of the time "
             f"value, and over {OF_SUM_ASSURED:.2%} of the sum assured. The first is {totals.first_imprecise}. "
-            + ("Give more scenarios." if is_file else "Raise simulations.")
+            + ("Give more scenarios." if is_file else more_paths)
         )

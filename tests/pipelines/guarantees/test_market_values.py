@@ -3,6 +3,7 @@
 import math
 import tomllib
 from itertools import count, islice
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,47 @@ def test_a_credited_rate_that_follows_interest(tmp_path):
     )
     error = math.hypot(floored.time_value_standard_error, pairs.std() / math.sqrt(len(pairs)))
     assert_within_errors(floored.time_value, error, pairs.mean())
+
+
+@pytest.mark.parametrize("series", ["interest_rate", "fund_return"])
+def test_an_account_may_open_on_the_paths_first_month(tmp_path, series):
+    """With no volatility, every month's is the same."""
+    paid = {"kind": "survival_benefit", "at": "maturity", "amount": "100 * previous(seen, 0)"}
+    formulas = {"seen": f"previous(seen, {series})"}
+    run = run_of(
+        {"type": "custom", "formulas": formulas, "payments": {"paid": paid}}, guarantees={"volatility": 0.0}
+    )
+    rate = math.expm1(0.03 if series == "interest_rate" else 0.03 / 12)
+    assert valued(tmp_path, run).summary["totals"]["market_value"] == pytest.approx(
+        100 * rate * math.exp(-0.3)
+    )
+
+
+def test_a_policy_takes_more_paths_until_it_is_precise_and_its_stress_and_treaty_follow(tmp_path):
+    """A sum is paid if the fund ends in a narrow band in each of two years, which the controls hardly help with."""
+    band = "100 * (abs(log(previous(year, 1)) + 0.15) < width) * previous(first, 0)"
+    formulas = {
+        "year": "(1 if month % 12 == 0 else previous(year, 1)) * (1 + fund_return)",
+        "first": "(abs(log(year) + 0.15) < width) if month == 11 else previous(first, 0)",
+    }
+    paid = {"kind": "survival_benefit", "at": "maturity", "amount": band}
+    run = run_of({"type": "custom", "formulas": formulas, "payments": {"paid": paid}})
+    run |= {"stresses": {"same": {"interest": force(0.03)}}}
+    run |= {"reinsurance": {"Q": {"share": 0.3, "original_terms": True}}}
+    rows = [{"term": 2, "width": 0.1}, {"term": 2, "width": 5}]
+    found, alone = valued(tmp_path, run, *rows), valued(tmp_path, run, rows[0])
+    summary, (narrow, _) = found.summary["guarantees"], found.policies.itertuples()
+    assert (summary["refined_rows"], summary["imprecise_rows"]) == (1, 0)
+    year = NormalDist(0.01, 0.2)
+    exact = 100 * math.exp(-0.06) * (year.cdf(-0.05) - year.cdf(-0.25)) ** 2
+    assert_within_errors(narrow.market_value, narrow.time_value_standard_error, exact)
+    assert narrow.market_value == alone.policies["market_value"][0]
+    assert narrow.reinsurance_market_value == pytest.approx(0.3 * narrow.market_value)
+    assert summary["stresses"]["same"]["change"] == pytest.approx(0, abs=1e-9)
+
+    stated = valued(tmp_path, run | {"guarantees": {"volatility": 0.2, "simulations": 4096}}, *rows)
+    summary = stated.summary["guarantees"]
+    assert (summary["refined_rows"], summary["imprecise_rows"]) == (0, 1)
 
 
 def runs_that_read_the_path():
