@@ -141,34 +141,42 @@ def _project(
     for cohort in range(len(keys)):
         if cohort % LANES == 0:
             record_cohorts(machine, keys, rows[cohort : cohort + LANES], streams, series.recorded)
-        stop = 0
-        for cell in range(starts[cohort], starts[cohort + 1]):
-            duration, surviving = max(durations[cell] + lead, 0), units[cell, -1] if lead else 1.0
-            if not surviving > 0:
+        first, end, months = starts[cohort], starts[cohort + 1], int(keys[cohort, KEY_MONTHS])
+        while first < end:
+            # The cells from `first` to `after` share one series. After a lead, `units` ends with who is left.
+            after = first + 1
+            if lead and not units[first, -1] > 0:
+                first = after
                 continue
-            stop = expect_from(series, cohort % LANES, duration, int(keys[cohort, KEY_MONTHS]), stop)
-            origin = 0 if machine.from_issue else durations[cell]
-            per_survivor, reach = surviving / series.expected[last, duration], max(reach, stop - origin)
-            per_unit = per_survivor / discount[duration * machine.from_issue]
+            stop = _expect(series, cohort % LANES, max(durations[first] + lead, 0), months)
+            while after < end and _serves(series, max(durations[after] + lead, 0), stop):
+                after += 1
+            # A stream at a time, so that its months stay in the processor's nearest cache.
             for index in range(last + posts):
-                first, stream = max(series.spans[index, 0], duration), streams[index]
-                if first >= series.spans[index, 1]:
-                    continue
-                phase = origin % 12 if stream[_STREAM_DATE] == ANNIVERSARY else 0
-                expected, months = series.expected[index], range(first, series.spans[index, 1], LANES)
-                factors, events, value = (
-                    scratch.discounts[index, phase],
-                    scratch.events[index, phase],
-                    each(0.0),
-                )
-                weight = weights[cell, stream[_STREAM_SCALE]] * per_survivor
-                for month in months:
-                    value = multiply_add(load(expected, month), load(factors, month - origin), value)
-                    if posts:
-                        add_product(events, month - origin, load(expected, month), weight)
-                if index < last:
-                    units[cell, stream[_STREAM_VALUE]] += total(value) * per_unit
-            units[cell, -1] = series.expected[last, stop - 1] * 0.0
+                date, scale = streams[index, _STREAM_DATE], streams[index, _STREAM_SCALE]
+                expected, column = series.expected[index], streams[index, _STREAM_VALUE]
+                opens, closes = series.spans[index, 0], series.spans[index, 1]
+                for cell in range(first, after):
+                    duration, surviving = max(durations[cell] + lead, 0), units[cell, -1] if lead else 1.0
+                    if max(opens, duration) >= closes or not surviving > 0:
+                        continue
+                    origin = 0 if machine.from_issue else durations[cell]
+                    per_survivor = surviving / series.expected[last, duration]
+                    phase, value = origin % 12 if date == ANNIVERSARY else 0, each(0.0)
+                    factors, events = scratch.discounts[index, phase], scratch.events[index, phase]
+                    weight = weights[cell, scale] * per_survivor
+                    for month in range(max(opens, duration), closes, LANES):
+                        value = multiply_add(load(expected, month), load(factors, month - origin), value)
+                        if posts:
+                            add_product(events, month - origin, load(expected, month), weight)
+                    if index < last:
+                        per_unit = per_survivor / discount[duration * machine.from_issue]
+                        units[cell, column] += total(value) * per_unit
+            for cell in range(first, after):
+                if not lead or units[cell, -1] > 0:
+                    reach = max(reach, stop - (0 if machine.from_issue else durations[cell]))
+                    units[cell, -1] = series.expected[last, stop - 1] * 0.0
+            first = after
         if posts and (cohort + 1 == len(keys) or keys[cohort + 1, -1] != keys[cohort, -1]):
             _post(streams, int(keys[cohort, -1]), reach, in_force, scratch, ledger)
             reach = 0
@@ -190,9 +198,12 @@ def expect_from(series: Series, lane: int, first: int, end: int, stop: int) -> i
 
     `stop` is what this returned for an earlier month of the same cohort, or 0.
     """
-    if first < stop and series.expected[-1, first] > _LEAST_SHARED_CHANCE:
-        return stop
-    return _expect(series, lane, first, end)
+    return stop if _serves(series, first, stop) else _expect(series, lane, first, end)
+
+
+@inlined
+def _serves(series: Series, first: int, stop: int) -> bool:
+    return first < stop and series.expected[-1, first] > _LEAST_SHARED_CHANCE
 
 
 @inner
