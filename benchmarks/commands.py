@@ -13,7 +13,7 @@ import pipelines  # noqa: F401  (turns Prefect's telemetry off for the empty flo
 from benchmarks import wide_book
 from benchmarks.measure import MAKEHAM, interleaved_costs, print_table, process_cost, timed
 
-ROUNDS = 3
+ROUNDS, _TURNS = 3, 7
 TEN_STRESSES = (
     *("mortality = 1.15", "mortality = 0.8", "lapse = 1.5", "lapse = 0.5", "mass_lapse = 0.4"),
     *("expenses = 1.1\nexpense_inflation = 0.01", "mortality_addition = 0.0015"),
@@ -26,10 +26,20 @@ def value(run_file: Path, *options: object) -> list[object]:
     return [MAKEHAM, "value", run_file, "--out", run_file.with_suffix(".results"), "--overwrite", *options]
 
 
-def read_and_write(book: Path, results: Path, copy: Path) -> float:
-    """The seconds that pyarrow takes, on its defaults, to read the book and write the result columns."""
-    table = pq.read_table(results / "policies.parquet").combine_chunks()
-    return timed(lambda: (pq.read_table(book).num_rows, pq.write_table(table, copy)), ROUNDS)[0]
+def against_pyarrow(run_file: Path, book: Path) -> None:
+    """pyarrow, on its defaults, reads the book and writes the result columns. The two take turns."""
+    table = pq.read_table(run_file.with_suffix(".results") / "policies.parquet").combine_chunks()
+
+    def copy() -> None:
+        pq.read_table(book)
+        pq.write_table(table, book.with_name("copy.parquet"))
+
+    turns = [(timed(copy)[0], process_cost(value(run_file, "--direct")).seconds) for _ in range(_TURNS)]
+    floor, plain = np.median(turns, axis=0)
+    print_table(
+        ["Seconds for pyarrow alone", "For the Parquet run", "Ratio"],
+        [[f"{floor:.1f}", f"{plain:.1f}", f"{plain / floor:.2f}"]],
+    )
 
 
 def large_books(folder: Path) -> None:
@@ -60,19 +70,15 @@ def large_books(folder: Path) -> None:
         for name in list(runs)[:2]
     ]
     np.testing.assert_allclose(*reserves, rtol=1e-12)
-    floor, plain = (
-        read_and_write(folder / "book.parquet", results["Parquet"], folder / "copy.parquet"),
-        costs["Parquet"],
-    )
+    plain = costs["Parquet"]
     print_table(
         ["Ten million policies", "Seconds", "Over the Parquet run", "GB in the largest process"],
         [
             [name, f"{c.seconds:.1f}", f"{c.seconds / plain.seconds:.2f}", f"{c.gigabytes:.2f}"]
             for name, c in costs.items()
-        ]
-        + [["pyarrow alone, reading and writing", f"{floor:.1f}", f"{floor / plain.seconds:.2f}", ""]],
+        ],
     )
-    print(f"\nThe Parquet run takes {plain.seconds / floor:.1f} times as long as pyarrow alone.")
+    against_pyarrow(files["Parquet"], folder / "book.parquet")
 
 
 def fixed_costs(folder: Path) -> None:
