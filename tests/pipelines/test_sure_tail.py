@@ -91,6 +91,23 @@ def test_a_claim_too_rare_to_be_drawn_often_has_its_exact_weight(tmp_path, chanc
     assert (np.abs(found - [quantile, tvar]) < 4 * errors).all()
 
 
+@slow
+def test_the_error_covers_a_quantile_that_falls_on_one_of_a_jumbos_outcomes(tmp_path):
+    """The saver's death in its third year is the 99.5% point. Neighbouring years' are far off."""
+    book = draw_book(300, sums="equal")
+    book.loc[0, ["product", "sum_assured", "issue_age", "term", "annual_premium"]] = [
+        "SAVER",
+        3e8,
+        55,
+        15,
+        1.2e7,
+    ]
+    _, exact, _ = exact_tail(book)
+    for seed in range(1, 7):
+        found, errors = tail_and_errors(distribution_of(tmp_path, book, CALM, f"seed = {seed}"))
+        assert abs(found[0] - exact) < 3 * errors[0]
+
+
 @pytest.mark.parametrize(("count", "budget"), [(1, 0), (0.5, 5000)])
 def test_a_rare_claim_that_is_not_simulated_singly_is_warned_of(tmp_path, count, budget):
     book = draw_book(30)

@@ -82,6 +82,7 @@ class Balanced(Empirical):
     def __init__(self, losses: Floats, lives: Sequence[RareLife], seed: int) -> None:
         self.draws, self.weights = losses.copy(), np.full(len(losses), 1 / len(losses))
         self._bands: list[Integers] = []
+        self._moves = np.zeros(len(losses))
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
         for life in lives:
             self._balance(life, rng)
@@ -112,7 +113,9 @@ class Balanced(Empirical):
                 self.draws[added] += claims - usual
                 own, amounts = np.append(own, added), np.append(amounts, claims)
             if len(own):
-                self.draws[own] += law.mean - np.average(amounts, weights=self.weights[own])
+                move = law.mean - np.average(amounts, weights=self.weights[own])
+                self.draws[own] += move
+                self._moves[own] += move
                 members.append((own, chance))
         drawn = [float(self.weights[own].sum()) for own, _ in members]
         if sum(len(own) for own, _ in members) < len(self.draws):
@@ -136,7 +139,9 @@ class Balanced(Empirical):
             return None
         reach = 2 * max(self._error(self.draws > point), least)
         low, high = self.quantiles(np.clip([level - reach, level + reach], 0, 1))
-        return float(high - low) / 4
+        # A band is moved as a whole to mend its mean, which may misplace the outcome that the quantile falls on.
+        near = (low <= self.draws) & (self.draws <= high)
+        return math.hypot((high - low) / 4, np.average(self._moves[near], weights=self.weights[near]))
 
     def stop_loss_error(self, retention: float) -> float | None:
         return self._error(np.maximum(self.draws - retention, 0))
