@@ -82,9 +82,10 @@ def _headlines_of(summary: dict[str, Any], units: Units) -> list[Headline]:
         Headline("Reserve", totals["reserve"], note=meaning if is_valued else "No policy was valued."),
     ]
     if "reinsurance_asset" in totals:
-        headlines.append(
-            Headline("Reinsurance asset", totals["reinsurance_asset"], note="The reserve is gross of it.")
-        )
+        note = "The reserve is gross of it."
+        if totals.get("reinsurance_market_value", totals["reinsurance_asset"]) != totals["reinsurance_asset"]:
+            note += f" Its market value is {units.said(totals['reinsurance_market_value'])}."
+        headlines.append(Headline("Reinsurance asset", totals["reinsurance_asset"], note=note))
     if "floored_reserve" in totals:
         headlines.append(Headline("Reserve after the floor", totals["floored_reserve"]))
     headlines += guarantee_headlines(summary, units)

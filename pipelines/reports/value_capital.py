@@ -73,6 +73,8 @@ def capital_section(source: Source) -> Section | None:
         Column(heading, list(own.values()), "money") for heading, own in zip(sides, lines, strict=True)
     ]
     note = "The lapse charge is the largest of its three. Diversification is what the correlations take off the sum."
+    if source.manifest["settings"]["interest"].get("volatility_adjustment"):
+        note += " The charges are on the curve without the volatility adjustment, unlike any stresses in this report."
     steps = {
         name: amount for name, amount in lines[-1].items() if name.lower() in (*RISKS, "diversification")
     }

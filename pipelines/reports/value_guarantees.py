@@ -38,12 +38,22 @@ def guarantees_section(source: Source) -> Section | None:
             f"The market value is the mean of the discounted net outgo over {counted(found['simulations'], 'path')}, "
             f"{origin}. The time value is that, less the value on the one path where everything earns the forward "
             "rates. The rest of the difference from the reserve comes from assuming another growth of the funds.",
+            *_market(source.manifest["settings"]),
             *_by_product(source),
             *_stresses(found["stresses"]),
             *_tests(source),
             _ONE_PATH,
         ],
     )
+
+
+def _market(settings: dict[str, Any]) -> list[str]:
+    if (volatility := settings["guarantees"].get("volatility")) is None:
+        return []
+    said = f"The funds' volatility is {100 * volatility:g}% a year"
+    if settings["interest"]["model"] == "hull_white":
+        said += f", and their correlation with the short rate is {settings['guarantees']['correlation']:g}"
+    return [said + "."]
 
 
 def _estimates(error: float, *values: float) -> list[Estimate]:

@@ -95,6 +95,7 @@ def test_partitions_change_nothing_and_the_report_shows_each_product(tmp_path):
         assert table["market_value"].sum() == pytest.approx(parts["totals"]["market_value"])
     page = (tmp_path / "b" / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("Time value by product", "&lt;b&gt;down", "stay on one path"))
+    assert f"volatility is {100 * run['guarantees']['volatility']:g}% a year" in page
 
 
 def test_the_warning_of_one_growth_path_goes(tmp_path):
