@@ -37,8 +37,15 @@ def test_ambiguity_is_left_to_the_user_and_what_is_missing_is_listed(tmp_path):
     assert "date_format" not in run["policies"]
     assert '# date_format = "%m/%d/%Y"' in text
     assert "No column was found for issue_age or date_of_birth" in text
+    assert "No column was found for sex" in text
     assert run["policies"]["defaults"] == {"policy_id": "{file}:{row}", "product": "{file}"}
     assert run["products"] == {"ENDOW": {"type": "endowment"}}
+
+
+def test_an_administration_systems_short_headings_are_guessed(tmp_path):
+    text, run = draft(tmp_path, "CONTRACT_NO,SEX_CD,BASIC_SA\n1,2,50000\n")
+    assert run["policies"]["columns"]["sex"] == "SEX_CD"
+    assert '# sum_assured = "BASIC_SA"' in text
 
 
 def test_the_extracts_text_stays_text(tmp_path):

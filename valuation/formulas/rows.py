@@ -29,8 +29,8 @@ Reading = Literal["number", "date", "text", "spelling", "presence"]
 FAILED, UNREADABLE = 1.0, 2.0
 MONTH = 32
 _OF_NUMBERS = {"abs": 1, "exp": 1, "log": 1, "floor": 1, "ceil": 1, "date": 3}
-_OF_DATES = {"year": 1, "month": 1, "day": 1, "months_between": 2}
-_ARGUMENTS = {"blank": 1} | _OF_NUMBERS | _OF_DATES
+OF_DATES = {"year": 1, "month": 1, "day": 1, "months_between": 2}
+_ARGUMENTS = {"blank": 1} | _OF_NUMBERS | OF_DATES
 _EXTREMES = ("min", "max")
 _EQUALITIES, _ORDERINGS = ("==", "!=", "in"), ("<", "<=", ">", ">=")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -96,7 +96,7 @@ class RowScope:
         self._kinds: dict[Derived, Reading | None] = {}
         for each in derived.values():
             with self._inside(each) as whole:
-                calls = (term for term in whole.walk() if term.kind == "call" and term.value in _OF_DATES)
+                calls = (term for term in whole.walk() if term.kind == "call" and term.value in OF_DATES)
                 self._dates |= {key(arg.value) for call in calls for arg in call.args if arg.kind == "name"}
 
     def worked(self, column: Derived, reading: Reading) -> Worked:
@@ -240,7 +240,7 @@ class RowScope:
             # It catches a formula that fails, but what cannot be read is never taken for a blank.
             return Worked(apply("blank", inner.value), apply("equal", inner.fault, UNREADABLE) * UNREADABLE)
         args = [
-            self._term(arg, "date" if is_extreme_date or name in _OF_DATES else "number") for arg in term.args
+            self._term(arg, "date" if is_extreme_date or name in OF_DATES else "number") for arg in term.args
         ]
         return _of(_function(name, [arg.value for arg in args]), args)
 

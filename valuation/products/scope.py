@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from valuation.formulas import market, nodes
 from valuation.formulas.nodes import ONE, Node, apply, as_node, choose, column
 from valuation.formulas.operations import operation
+from valuation.formulas.rows import OF_DATES
 from valuation.formulas.syntax import (
     DEEPEST_NESTING,
     Formula,
@@ -410,6 +411,8 @@ class Scope:
         name = term.value.partition(".")[0]
         if (table := self.definition.tables.get(name)) is None:
             hint = likely(name, [*self.definition.tables, *FUNCTIONS, *_ANY_NUMBER_OF])
+            if name in OF_DATES:
+                hint = " Work out what you need of a date in [policies.derive], and read that column here."
             hint = hint or f" The functions are: {', '.join([*_ANY_NUMBER_OF, *FUNCTIONS])}."
             raise FormulaError(f'"{name}" is not a function, nor a table of [tables].{hint}', term.position)
         self.used.add(f"tables.{name}")

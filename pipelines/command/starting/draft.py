@@ -23,7 +23,7 @@ from schemas.settings.policies import PolicySettings
 _GUESSES = {
     ID: r"(pol|contract|cert|member|vertrag).*(id|no|nr|num|number|nummer|ref)$|^(policy|contract|ref|reference)$",
     "product": r"^(prod|plan|tarif)(uct|ukt)?_?(code|cd|id|name|type)?$",
-    "sex": r"sex$|gender|geschlecht|^is_(fe)?male$",
+    "sex": r"sex(_?(cd|code))?$|gender|geschlecht|^is_(fe)?male$",
     "date_of_birth": r"birth|dob|born|geburt",
     "issue_date": r"(issue|iss|start|comm|incep|effective|eff|entry).*(date|dt)$|^(issued|start|doc)$|beginn",
 }
@@ -33,7 +33,7 @@ _DOUBTS = {
     "duration_months": (r"^dur|elapsed", "in months since issue"),
     "term": (r"^(?!prem).*(term($|_)|laufzeit)", "in years from issue"),
     "sum_assured": (
-        r"^sa$|sum_?[ai]|face|benefit|cover|summe",
+        r"(^|_)sa$|sum_?[ai]|face|benefit|cover|summe",
         "the benefit of one policy, not in thousands",
     ),
     "annual_premium": (
@@ -186,6 +186,10 @@ def _draft_columns(draft: _Draft, headings: list[str], extract: Path) -> None:
         draft.columns.append(f'# {ours} = ""  # TO DO: missing')
         needed = " or ".join((ours, *_NEEDED[ours]))
         draft.to_do.append(f"No column was found for {needed}. Name one, or give a default.")
+    if "sex" not in known:
+        draft.to_do.append(
+            "No column was found for sex, so every life is on one table. Name one if there is one."
+        )
     if "date_of_birth" in known and not {"issue_date", "issue_age"} & set(known):
         draft.to_do.append("A date of birth gives the issue age only with an issue_date. Name that column.")
     if unused := [heading for heading in unused if heading not in (*doubted.values(), draft.status)]:

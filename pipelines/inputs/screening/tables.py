@@ -127,7 +127,8 @@ class _Matcher:
         if unmatched.any():
             column = self._column_of(life, next(iter(rules[-1].where)), needed)
             section = rules[0].place.rpartition("[")[0]
-            self.verdicts.reject([Breach(column, f"no entry of {section} matches: add one", unmatched)])
+            reason = f"no entry of {section} matches: add one, or translate the code in policies.values"
+            self.verdicts.reject([Breach(column, reason, unmatched)])
 
         if end_year is None or not np.any(self.built_in):
             return table

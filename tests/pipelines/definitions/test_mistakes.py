@@ -56,6 +56,7 @@ def refusal(folder, product):
         ("1 + (age", "(", "cannot be read"),
         ("2 * previous(clock, 0)", "clock", "depends on months_in_state"),
         ("2 * on_entry(age + 1, 0)", "age", "a formula's name first"),
+        ("months_between(start, finish)", "months_between", "[policies.derive]"),
         ("__import__('os')", "__import__", "not a function"),
         ("age.__class__", "age", "a dot is only for a table's column"),
         ("lapse.__init__(channel, 1)", "lapse", "which column"),
