@@ -85,6 +85,9 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         loader.warnings += [
             doubt.format(code) for code, each in by_code.items() for doubt in _surrender_doubts(each)
         ]
+    is_stressed = settings.capital is not None or any(
+        each.changes_moves for each in settings.stresses.values()
+    )
     read_by_treaties = {f"formulas.{word} is never used." for word in in_treaties}
 
     columns: dict[str, FormulaColumn] = {}
@@ -95,7 +98,8 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
         gross = definitions[index]
         with _within(f"{name}: products.{code}"):
             scope = Scope(definition, basis.calendar)
-            doubts = check_definition(scope if definition is gross else Scope(gross, basis.calendar))
+            own = scope if definition is gross else Scope(gross, basis.calendar)
+            doubts = check_definition(own, is_stressed=is_stressed)
             if definition is not gross:
                 check_definition(scope)
             if gross.written_as or not built_in[index]:

@@ -28,6 +28,11 @@ class StressSettings(Section):
     interest_shift: Rate = 0.0
     only_increases: bool = False
 
+    @property
+    def changes_moves(self) -> bool:
+        factors = {self.mortality, self.decrements, self.decrements_first_year, self.recovery, self.lapse}
+        return bool(factors - {1, None} or self.mortality_addition)
+
     def doubts(self) -> list[str]:
         """What is legal here, but may not be what was meant."""
         doubts = [

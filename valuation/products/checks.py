@@ -64,8 +64,11 @@ def names_used(scope: Scope) -> set[str]:
     return set(scope.used)
 
 
-def check_definition(scope: Scope) -> list[str]:
-    """Work out every formula, used or not, and return warnings. A mistake raises DefinitionError."""
+def check_definition(scope: Scope, *, is_stressed: bool = False) -> list[str]:
+    """Work out every formula, used or not, and return warnings. A mistake raises DefinitionError.
+
+    `is_stressed` says that the run changes the rates of moves, which it finds by their causes.
+    """
     definition = scope.definition
     for name in (name for name in definition.tables if name in (*FUNCTIONS, "min", "max")):
         raise DefinitionError(f'tables.{name}: "{name}" is a function. Give the table another name.')
@@ -106,9 +109,11 @@ def check_definition(scope: Scope) -> list[str]:
     for name in dict.fromkeys(
         move.name for move in definition.moves if move.cause is None and move.effective_cause == "other"
     ):
-        if meant := next((cause for word, cause in _LIKE_A_CAUSE.items() if word in name.casefold()), None):
+        meant = next((cause for word, cause in _LIKE_A_CAUSE.items() if word in name.casefold()), None)
+        if meant or is_stressed:
+            causes = f'"{meant}"' if meant else '"death", "lapse", "disability" or "recovery"'
             warnings.append(
-                f'no stress moves "{name}". Give it cause = "{meant}", or cause = "other" to confirm.'
+                f'no stress or capital charge moves "{name}". Give it cause = {causes}, or cause = "other" to confirm.'
             )
     return warnings
 

@@ -152,7 +152,12 @@ class _Writer:
                 self.moves += [
                     replace(second, leaves=states[-1:], to=None, step=2),
                     Move(
-                        "guarantee_lost", ["second_only"], states[-1], chance=f"{loses}$is_deferred", step=3
+                        "guarantee_lost",
+                        ["second_only"],
+                        states[-1],
+                        chance=f"{loses}$is_deferred",
+                        step=3,
+                        cause="other",
                     ),
                 ]
             self.keys["opening_state"] = (
@@ -176,6 +181,7 @@ class _Writer:
                 [dead],
                 chance=f"$is_deferred or not ({has_guarantee})",
                 step=self.last_step + 1,
+                cause="other",
             )
             self.moves.append(ends)
             self.keys |= {"states": [*states, dead], "not_in_force": [dead], "can_lapse": "$is_deferred"}

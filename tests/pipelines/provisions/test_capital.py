@@ -20,6 +20,7 @@ COVER = {
     "moves": [{"name": "death", "yearly": 0.01}],
     "payments": {"claims": {"kind": "death_benefit", "on": "death", "amount": "sum_assured"}},
 }
+ILLNESS = {"name": "major", "yearly": 0.02}
 
 
 def parameters(regime="solvency2"):
@@ -151,12 +152,20 @@ def test_a_product_that_pays_on_surrender_and_states_no_value_is_warned_of(tmp_p
         ({"can_lapse": "1", "surrender_value": 300}, {"surrender_value": 400}, {}, None),
         ({"surrender_value": 300}, {}, {}, "products.P: it has a surrender_value but no move of cause lapse"),
         ({"surrender_value": 300, "can_lapse": "0"}, {}, {}, None),
+        ({"moves": [*COVER["moves"], ILLNESS]}, {}, {}, 'no stress or capital charge moves "major"'),
+        ({"moves": [*COVER["moves"], ILLNESS | {"cause": "other"}]}, {}, {}, None),
         ({}, {}, {"longevity": 0.2}, "longevity = 0.2 cuts the rates by 80%. It is a factor: write 0.8"),
     ],
 )
 def test_what_would_misstate_a_charge_is_warned_of(tmp_path, product, row, capital, warning):
     warnings = valued(tmp_path, run_with(COVER | product, capital=capital), row).summary["warnings"]
     assert [warning in each for each in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(("stress", "warnings"), [({"decrements": 1.25}, 1), ({"expenses": 1.1}, 0)])
+def test_a_stress_of_rates_warns_of_a_move_with_no_cause(tmp_path, stress, warnings):
+    run = run_with(COVER | {"moves": [*COVER["moves"], ILLNESS]}, stresses={"up": stress})
+    assert sum('moves "major"' in each for each in valued(tmp_path, run).summary["warnings"]) == warnings
 
 
 @pytest.mark.parametrize(("heading", "is_basic"), [("rate", True), ("spot_va", False)])
