@@ -110,3 +110,11 @@ def parts_of(book: Book) -> Iterator[tuple[int, Integers | slice, Book]]:
     """Each product that the book has, its rows, and those rows as a book."""
     for product, rows in by_product(book):
         yield (product, slice(None), book) if rows is None else (product, rows, book.take(rows))
+
+
+def values_today(book: Book, basis: Basis, name: str) -> Floats:
+    """One of `Model.today`, for one of each policy at the valuation date."""
+    values = np.zeros(len(book))
+    for product, rows, part in parts_of(book):
+        values[rows] = basis.evaluate([basis.model(product).today[name]], part)[0]
+    return values

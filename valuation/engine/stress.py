@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from valuation.arrays import Flags, Floats
-from valuation.engine.basis import Basis, parts_of
+from valuation.engine.basis import Basis, values_today
 from valuation.engine.book import Book
 from valuation.engine.cells import count_groups, horizon_months
 from valuation.engine.streams import BENEFITS, EXPENSES, PREMIUMS
@@ -60,7 +60,7 @@ class Stress:
         """The share of each row that surrenders at once."""
         own = self.mass_lapse if self.group_pension_mass_lapse is None else self.group_pension_mass_lapse
         shares = np.array([own if each.group_pension_fund else self.mass_lapse for each in basis.products])
-        return shares[book.product] * (_today(book, basis, "can_lapse") != 0)
+        return shares[book.product] * (values_today(book, basis, "can_lapse") != 0)
 
 
 def shift_spot_rates(factors: Floats, times: Floats, shift: float) -> Floats:
@@ -127,17 +127,10 @@ def _by_group(basis: Basis, base: Valuation, stress: Stress) -> Floats:
 def _by_policy(book: Book, basis: Basis, base: Valuation, stress: Stress) -> Floats:
     reserves = policy_values(base.cells, _units(basis, base, stress))[-1]
     if stress.has_mass_lapse:
-        paid = book.count * surrender_values(book, basis) * _today(book, basis, "surrender_kept")
+        paid = book.count * surrender_values(book, basis) * values_today(book, basis, "surrender_kept")
         shares = stress.surrendering(book, basis)
         reserves += np.where(shares != 0, shares * (paid - reserves), 0.0)
     return reserves
-
-
-def _today(book: Book, basis: Basis, name: str) -> Floats:
-    values = np.zeros(len(book))
-    for product, rows, part in parts_of(book):
-        values[rows] = basis.evaluate([basis.model(product).today[name]], part)[0]
-    return values
 
 
 def surrender_values(book: Book, basis: Basis) -> Floats:
@@ -146,4 +139,4 @@ def surrender_values(book: Book, basis: Basis) -> Floats:
     One that has yet to start cannot be surrendered, whatever its own column says.
     """
     own = np.where(book.duration_months < 0, 0.0, book.surrender_value)
-    return np.where(np.isnan(own), _today(book, basis, "surrender_value"), own)
+    return np.where(np.isnan(own), values_today(book, basis, "surrender_value"), own)

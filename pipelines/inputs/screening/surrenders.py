@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.inputs.run import Run
 from valuation.arrays import Flags
-from valuation.engine.basis import parts_of
+from valuation.engine.basis import values_today
 from valuation.engine.book import Book
 
 _UNMATCHED = (
@@ -21,8 +21,6 @@ def unmatched_surrender_values(book: Book, is_valued: Flags, run: Run) -> Iterat
     if not (run.settings.capital or any(treaty.sum_at_risk is True for treaty in treaties)):
         return
     stated = np.flatnonzero(is_valued & (book.surrender_value > 0) & (book.duration_months >= 0))
-    is_unmatched = np.zeros(len(book), dtype=bool)
-    for product, rows, part in parts_of(book.take(stated)) if len(stated) else ():
-        (own,) = run.basis.evaluate([run.basis.model(product).today["surrender_value"]], part)
-        is_unmatched[stated[rows]] = part.surrender_value > 2 * own
+    part, is_unmatched = book.take(stated), np.zeros(len(book), dtype=bool)
+    is_unmatched[stated] = part.surrender_value > 2 * values_today(part, run.basis, "surrender_value")
     yield _UNMATCHED, is_unmatched
