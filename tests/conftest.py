@@ -8,6 +8,7 @@ import pipelines  # noqa: F401  (turns telemetry off before any test imports Pre
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # The slowest start first.
 FIRST = (
+    "test_schedule",
     "test_prefect",
     "test_soa_sweep",
     "test_cluster",

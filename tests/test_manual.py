@@ -155,7 +155,7 @@ def test_every_run_file_snippet_values_a_policy_of_each_product(page):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("readers_folder")
-@pages_with("python", but="scheduling")  # which test_prefect.py runs on a server
+@pages_with("python", but="scheduling")  # which test_schedule.py runs on a server
 def test_every_python_snippet_runs(page):
     ended = subprocess.run(
         [sys.executable, "-c", "".join(blocks(PAGES[page], "python"))],

@@ -28,6 +28,20 @@ PATIENCE = 400
 """Seconds. Only a test that is failing waits this long."""
 PARTITIONS, PARTITION_ROWS = 12, 10
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses signals")
+# Each of these would open a door, or spoil a run, if it were obeyed.
+CARELESS_PROFILE = """
+active = "careless"
+[profiles.careless]
+PREFECT_SERVER_API_AUTH_STRING = ""
+PREFECT_API_AUTH_STRING = "for:another-server"
+PREFECT_FLOW_DEFAULT_RETRIES = 1
+PREFECT_TASK_DEFAULT_RETRIES = 1
+PREFECT_RUNNER_SERVER_ENABLE = true
+PREFECT_RUNNER_SERVER_HOST = "127.0.0.1"
+PREFECT_RUNNER_SERVER_PORT = 0
+PREFECT_SERVER_API_BASE_PATH = "/elsewhere"
+PREFECT_SERVER_EVENTS_MESSAGING_BROKER = "a_shared_broker"
+"""
 _VARYING = ("manifest.json", "report.html", "report.xlsx")  # these say when they were made
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -79,6 +93,17 @@ def book(rows=PARTITIONS * PARTITION_ROWS):
             "annual_premium": 100 + number * 3.21,
         }
     )
+
+
+def users_folder(folder):
+    (folder / "pipelines").mkdir(parents=True)
+    for name in ("schemas.py", "pipelines/__init__.py"):
+        (folder / name).write_text("raise SystemExit('not ours')")
+    return folder
+
+
+def one_bad_row():
+    return book().assign(issue_age=lambda rows: rows["issue_age"].mask(rows.index == 3, -1))
 
 
 def small_run(folder, more="", **options):
