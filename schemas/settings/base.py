@@ -62,6 +62,16 @@ Share = Annotated[float, AfterValidator(_check_share)]
 NonNegative = Annotated[float, Field(ge=0)]
 
 
+def doubted_factors(section: Section, *keys: str) -> list[str]:
+    """Warnings of factors so small that they look like the size of a change."""
+    return [
+        f"{key} = {factor:g} is a cut of {1 - factor:.0%}. It is a factor: write {1 - factor:g} for a fall of "
+        f"{factor:.0%}, or {1 + factor:g} for a rise."
+        for key in keys
+        if 0 < (factor := getattr(section, key) or 0) < 0.5
+    ]
+
+
 def as_list(given: Any) -> Any:
     """One value stands for a list of one."""
     return given if isinstance(given, list) else [given]

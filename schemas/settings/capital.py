@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, PlainSerializer
 
-from schemas.settings.base import Section, Share
+from schemas.settings.base import Section, Share, doubted_factors
 from valuation.capital.parameters import REGIMES, Regime, Sourced, check_correlations
 
 
@@ -59,12 +59,7 @@ class CapitalSettings(Section):
 
     def doubts(self) -> list[str]:
         """What is legal here, but may not be what was meant."""
-        return [
-            f"capital: {key} = {factor:g} cuts the rates by {1 - factor:.0%}. It is a factor: write {1 - factor:g} "
-            f"for a fall of {factor:.0%}."
-            for key, factor in (("longevity", self.longevity), ("recovery", self.recovery))
-            if factor and factor < 0.5
-        ]
+        return [f"capital: {doubt}" for doubt in doubted_factors(self, "longevity", "recovery", "lapse_down")]
 
     def parameters(self) -> dict[str, Sourced]:
         return {

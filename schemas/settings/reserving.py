@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from schemas.settings.base import Rate, Section, Share, as_list
+from schemas.settings.base import Rate, Section, Share, as_list, doubted_factors
 from schemas.settings.interest import InterestSettings
 from schemas.settings.mortality import Multiplier
 from valuation.interest.shocks import Shock
@@ -35,15 +35,8 @@ class StressSettings(Section):
 
     def doubts(self) -> list[str]:
         """What is legal here, but may not be what was meant."""
-        doubts = [
-            f"{key} = {factor:g} cuts them by {1 - factor:.0%}. It is a factor: write {1 + factor:g} for a rise."
-            for key, factor in (
-                ("mortality", self.mortality),
-                ("expenses", self.expenses),
-                ("revision", self.revision),
-            )
-            if 0 < factor < 0.5
-        ]
+        rates = ("mortality", "decrements", "decrements_first_year", "recovery", "lapse")
+        doubts = doubted_factors(self, *rates, "expenses", "revision")
         if abs(self.interest_shift) > 0.1:
             doubts.append(f"interest_shift is {self.interest_shift:.0%}. Write 0.005 for half a point.")
         return doubts

@@ -154,7 +154,7 @@ def test_a_product_that_pays_on_surrender_and_states_no_value_is_warned_of(tmp_p
         ({"surrender_value": 300, "can_lapse": "0"}, {}, {}, None),
         ({"moves": [*COVER["moves"], ILLNESS]}, {}, {}, 'no stress or capital charge moves "major"'),
         ({"moves": [*COVER["moves"], ILLNESS | {"cause": "other"}]}, {}, {}, None),
-        ({}, {}, {"longevity": 0.2}, "longevity = 0.2 cuts the rates by 80%. It is a factor: write 0.8"),
+        ({}, {}, {"longevity": 0.2}, "longevity = 0.2 is a cut of 80%. It is a factor: write 0.8"),
     ],
 )
 def test_what_would_misstate_a_charge_is_warned_of(tmp_path, product, row, capital, warning):
