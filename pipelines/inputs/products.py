@@ -30,6 +30,10 @@ _NO_SURRENDER_VALUE = (
     "products.{}: it pays on a surrender but has no surrender_value, so a mass lapse or a floor takes that as 0, "
     "unless a policy's own column gives today's. Give the formula, or 0 to confirm."
 )
+_ONE_SURRENDER_VALUE = (
+    "products.{}: its states pay different surrenders, but a mass lapse or a floor gives all of them the one "
+    'surrender_value. Give it by state, as in {{ paying = "...", paid_up = "..." }}.'
+)
 _CANNOT_LAPSE = (
     "products.{}: it has a surrender_value but no move of cause lapse, so a mass lapse leaves it alone and a floor "
     'takes that value as 0. Set can_lapse = "1" if it can be surrendered, or "0" to confirm.'
@@ -196,6 +200,8 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
 def _surrender_doubts(definition: Definition) -> Iterator[str]:
     if definition.lacks_surrender_value:
         yield _NO_SURRENDER_VALUE
+    elif definition.surrenders_differ_by_state and isinstance(definition.surrender_value, str | int | float):
+        yield _ONE_SURRENDER_VALUE
     lapses = any(move.effective_cause == "lapse" for move in definition.moves)
     if definition.surrender_value and definition.can_lapse is None and not lapses:
         yield _CANNOT_LAPSE

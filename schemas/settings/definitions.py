@@ -17,7 +17,16 @@ def _formula(given: Any) -> Formula:
     return int(given) if isinstance(given, bool) else given
 
 
+def _by_state(given: Any) -> Formula | dict[str, Formula]:
+    return (
+        {state: _formula(each) for state, each in given.items()}
+        if isinstance(given, dict)
+        else _formula(given)
+    )
+
+
 FormulaText = Annotated[Any, PlainValidator(_formula), PlainSerializer(lambda given: given)]
+ByState = Annotated[Any, PlainValidator(_by_state), PlainSerializer(lambda given: given)]
 Formulas = Annotated[dict[str, FormulaText], BeforeValidator(check_names)]
 Names = Annotated[list[str], Field(min_length=1), BeforeValidator(as_list)]
 Growth = Annotated[list[Rate], Field(min_length=1), BeforeValidator(as_list), *OR_FORMULA]
@@ -65,7 +74,7 @@ class DefinitionSettings(Section):
     opening_months_in_state: FormulaText = None
     premium_frequency: Literal[0, 1, 2, 4, 12] = 1
     fund_growth: Growth | None = None
-    surrender_value: FormulaText = None
+    surrender_value: ByState = None
     can_lapse: FormulaText = None
     unit_fund: FormulaText = None
     priced: bool = True

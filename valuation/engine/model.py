@@ -299,7 +299,7 @@ class Model:
     def _surrender_value(self, state: State, moment: Moment) -> Node:
         if self.definition.surrender_value is None:
             return ZERO
-        value = self.scope.node("surrender_value", self.definition.surrender_value, moment)
+        value = self.scope.node(*self.definition.surrender_value_in(state.name), moment)
         return choose(self.can_lapse(state, moment), value, 0)
 
     @cached_property

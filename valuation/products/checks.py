@@ -11,16 +11,9 @@ from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope
 
 def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:
     """Every formula but those in `formulas`, with its key."""
-    keys = (
-        "months",
-        "opening_state",
-        "opening_months_in_state",
-        "fund_growth",
-        "surrender_value",
-        "can_lapse",
-        "unit_fund",
-    )
+    keys = ("months", "opening_state", "opening_months_in_state", "fund_growth", "can_lapse", "unit_fund")
     found = [(key, getattr(definition, key)) for key in keys]
+    found += dict(map(definition.surrender_value_in, definition.states)).items()
     for section in ("at_issue", "priced_with", "carried"):
         found += [(f"{section}.{name}", formula) for name, formula in getattr(definition, section).items()]
     for number, move in enumerate(definition.moves, 1):

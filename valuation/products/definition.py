@@ -93,7 +93,8 @@ class Definition:
     opening_months_in_state: Formula | None = None
     premium_frequency: int = 1
     fund_growth: Formula | Sequence[float] | None = None
-    surrender_value: Formula | None = None
+    surrender_value: Formula | Mapping[str, Formula] | None = None
+    """For every state, or by state."""
     can_lapse: Formula | None = None
     unit_fund: Formula | None = None
     priced: bool = True
@@ -131,6 +132,10 @@ class Definition:
         if not codes or len(set(codes)) < len(codes) or not all(state.strip() for state in self.states):
             yield "states: give at least one, each with a name that differs by more than case or spaces."
         yield from _unknown("not_in_force", "state", self.not_in_force, self.states)
+        if isinstance(self.surrender_value, Mapping):
+            yield from _unknown("surrender_value", "state", list(self.surrender_value), self.states)
+            for state in (state for state in self.states if state not in self.surrender_value):
+                yield f'surrender_value: it has nothing for the state "{state}". Give its formula, or 0.'
         yield from _unknown("economic", "formula", self.economic, list(self.formulas))
         for number, move in enumerate(self.moves, 1):
             yield from _unknown(f"moves[{number}].from", "state", move.leaves, self.states)
@@ -166,6 +171,23 @@ class Definition:
         return self.surrender_value is None and any(
             each.kind == "surrender" for each in self.payments.values()
         )
+
+    @property
+    def surrenders_differ_by_state(self) -> bool:
+        """Whether the states with a move of cause lapse pay different surrenders."""
+        paid = set()
+        for state in self.states:
+            moves = [move for move in self.moves if move.is_from(state)]
+            if any(move.effective_cause == "lapse" for move in moves):
+                surrenders = (p for p in self.payments.values() if p.kind == "surrender" and p.is_in(state))
+                paid.add(frozenset(p.amount for p in surrenders if any(move.name in p.on for move in moves)))
+        return len(paid) > 1
+
+    def surrender_value_in(self, state: str) -> tuple[str, Formula]:
+        """Its key, and its formula."""
+        if isinstance(self.surrender_value, Mapping):
+            return f"surrender_value.{state}", self.surrender_value[state]
+        return "surrender_value", self.surrender_value or 0
 
     def can_revise(self, payment: Payment) -> bool:
         """A lump sum on a move is no annuity."""

@@ -175,7 +175,9 @@ class _Cession:
             return f"max({self.setting('sum_at_risk')}, 0)"
         if released := self._paid_on(state, move, ["units"]):
             return f"-{self.whole(released)}"
-        return self.let("surrender_value", self.definition.surrender_value or 0)
+        key, value = self.definition.surrender_value_in(state)
+        own = f"_{self.definition.states.index(state) + 1}" * (key != "surrender_value")
+        return self.let(f"surrender_value{own}", value)
 
     def _lump_sums_only(self, remedy: str) -> None:
         for name in (name for name, payment in self.covered.items() if not payment.on):
