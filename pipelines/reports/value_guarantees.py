@@ -61,7 +61,12 @@ def _estimates(error: float, *values: float) -> list[Estimate]:
 
 
 def _by_product(source: Source) -> list[Table]:
-    summary, rows = source.summary, source.csv("guarantees.csv", ["product"]).to_dict("records")
+    summary, products = source.summary, source.csv("guarantees.csv", ["product"])
+    follows = products["rows_on_paths"] > 0
+    rows = products[follows].to_dict("records")
+    if not follows.all():
+        rest = products[~follows].sum(numeric_only=True).to_dict()
+        rows.append(rest | {"product": f"{counted((~follows).sum(), 'product')} with no row on the paths"})
     total = summary["totals"] | summary["guarantees"] | {"product": "Total"}
     headings: dict[str, Kind] = {"Product": "text", "Rows on the paths": "count"}
     headings |= dict.fromkeys(("Reserve", "Market value", "Time value", "Standard error"), "money")

@@ -95,6 +95,9 @@ def test_partitions_change_nothing_and_the_report_shows_each_product(tmp_path):
         assert table["market_value"].sum() == pytest.approx(parts["totals"]["market_value"])
     page = (tmp_path / "b" / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("Time value by product", "&lt;b&gt;down", "stay on one path"))
+    rest = re.search("1 product with no row on the paths</td>(.*?)</tr>", page, re.DOTALL)[1]
+    others = f"{table.loc['<i>T', 'reserve']:,.2f}"
+    assert re.findall(">([^<]+)</td>", rest) == ["0", others, others, "0.00", "0.00"]
     assert f"volatility is {100 * run['guarantees']['volatility']:g}% a year" in page
 
 
