@@ -169,22 +169,25 @@ def test_every_python_snippet_runs(page):
 @pytest.mark.slow
 @pytest.mark.usefixtures("readers_folder")
 def test_the_commands_run_and_give_the_year_ends_figures():
-    """Those that need a cluster, a bucket or a schedule's server are run in `tests/pipelines/running`."""
+    """Those that need a server are in `test_manuals_servers.py` and `test_schedule.py`."""
     printed("value", ".", "--direct", "--out", "first")
     shutil.rmtree("results")
     shutil.move("first", "results/2026-12-31")
     reserves = pd.read_parquet("results/2026-12-31/policies.parquet")[["policy_id", "reserve"]]
     reserves.set_axis(["POL_NO", "BEL"], axis=1).to_excel("old-system.xlsx", index=False)
     lesson = PAGES[ROOT / "docs" / "writing-a-product.md"]
+    year_end = PAGES[ROOT / "docs" / "year-end.md"]
     for text in PAGES.values():
         if text is lesson:
             Path("valuation.toml").write_text("\n".join(blocks(lesson, "toml")))
             Path("policies.csv").write_text(*blocks(lesson, "csv"))
         for words in commands(text):
-            if words[0] not in ("init", "schedule") and not any("://" in word for word in words):
+            if words[0] == "init":
+                shutil.rmtree(words[1])
+            if words[0] != "schedule" and not any("://" in word for word in words):
                 printed(*words, *["--direct", "--overwrite"] * (words[0] in JOBS))
     steps = pd.read_csv("demo/results/movement-2026-12-31/movement.csv", index_col="step")["amount"]
-    stated = re.findall(r"^\| `(\w+)` \| (−?[\d,]+) \|", PAGES[ROOT / "docs" / "year-end.md"], re.MULTILINE)
+    stated = re.findall(r"^\| `(\w+)` \| (−?[\d,]+) \|", year_end, re.MULTILINE)
     assert {
         step: int(amount.replace(",", "").replace("−", "-")) for step, amount in stated
     } == steps.round().to_dict()

@@ -1,9 +1,12 @@
 import os
+import re
 import signal
+import uuid
 
+import fsspec
 import pytest
 
-from tests.pipelines.running.support import PARTITION_ROWS, contents, small_run
+from tests.pipelines.running.support import PARTITION_ROWS, SECRET, Started, contents, small_run, tool
 from tests.runs import value_directly
 
 
@@ -39,3 +42,26 @@ def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     value_directly(small_run(folder), folder / "out", partition_rows=PARTITION_ROWS)
     return contents(folder / "out")
+
+
+@pytest.fixture(scope="module")
+def endpoint(tmp_path_factory):
+    """An S3-compatible server, which the environment then names."""
+    log = tmp_path_factory.mktemp("s3") / "log"
+    with Started(log, tool("moto_server"), "-H", "127.0.0.1", "-p", 0) as server:
+        address = server.until(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=\s)", server.output()))[0]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("AWS_ENDPOINT_URL", address)
+            patch.setenv("AWS_ACCESS_KEY_ID", "testing")
+            patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+            patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+            fsspec.get_filesystem_class("s3").clear_instance_cache()
+            yield address
+    fsspec.get_filesystem_class("s3").clear_instance_cache()
+
+
+@pytest.fixture
+def bucket(endpoint):
+    name = uuid.uuid4().hex
+    fsspec.filesystem("s3").mkdir(name)
+    return f"s3://{name}"

@@ -27,6 +27,7 @@ from tests.runs import write_run
 PATIENCE = 400
 """Seconds. Only a test that is failing waits this long."""
 PARTITIONS, PARTITION_ROWS = 12, 10
+SECRET = "not-a-real-secret"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses signals")
 # Each of these would open a door, or spoil a run, if it were obeyed.
 CARELESS_PROFILE = """

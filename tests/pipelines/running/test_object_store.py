@@ -2,10 +2,8 @@
 
 import http.client
 import json
-import re
 import sqlite3
 import threading
-import uuid
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -26,41 +24,17 @@ from tests.pipelines.running.support import (
     OLD,
     OWN,
     PARTITION_ROWS,
-    Started,
+    SECRET,
     add,
     book,
     contents,
     drafting,
     publish,
     small_run,
-    tool,
 )
 from tests.runs import value_directly
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("s3")]
-SECRET = "not-a-real-secret"
-
-
-@pytest.fixture(scope="module")
-def endpoint(tmp_path_factory):
-    log = tmp_path_factory.mktemp("s3") / "log"
-    with Started(log, tool("moto_server"), "-H", "127.0.0.1", "-p", 0) as server:
-        address = server.until(lambda: re.search(r"http://127\.0\.0\.1:\d+(?=\s)", server.output()))[0]
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("AWS_ENDPOINT_URL", address)
-            patch.setenv("AWS_ACCESS_KEY_ID", "testing")
-            patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
-            patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-            fsspec.get_filesystem_class("s3").clear_instance_cache()
-            yield address
-    fsspec.get_filesystem_class("s3").clear_instance_cache()
-
-
-@pytest.fixture
-def bucket(endpoint):
-    name = uuid.uuid4().hex
-    fsspec.filesystem("s3").mkdir(name)
-    return f"s3://{name}"
 
 
 @pytest.fixture

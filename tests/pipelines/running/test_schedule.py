@@ -35,7 +35,7 @@ from tests.pipelines.running.support import (
 )
 from tests.postgresql import postgresql
 from tests.runs import COMMAND, makeham, summary_of, write_run
-from tests.test_manual import PAGES, ROOT, blocks
+from tests.test_manual import PAGES, ROOT, blocks, commands
 
 pytestmark = pytest.mark.xdist_group("prefect")
 ZONE = "Pacific/Auckland"
@@ -192,6 +192,18 @@ def test_the_server_fires_the_cron_and_serves_other_commands(tmp_path, home):
             valuing.until(lambda: "Value policies" in valuing.output())
             stop(valuing, signal.SIGTERM)
         assert not (folder / "results" / "2026-12-31").exists()
+
+
+@posix_only
+@pytest.mark.slow
+def test_the_manuals_schedule_is_due_each_new_year(tmp_path, home):
+    (words,) = commands(PAGES[ROOT / "docs" / "scheduling.md"])
+    small_run(tmp_path / "book", reading='path = "extracts/{valuation_date}.csv"')
+    with Started(tmp_path / "log", COMMAND, *words, cwd=tmp_path / "book", PREFECT_HOME=home) as served:
+        served.until(lambda: 'on "0 2 1 1 *" in Europe/London. Ctrl-C stops it.' in served.output())
+        stop(served, signal.SIGINT)
+    due = re.findall(r"^Due \w+ (\d+)-01-01 02:00:00, to value (\d+)-12-31$", served.output(), re.MULTILINE)
+    assert [int(year) - int(valued) for year, valued in due] == [1, 1, 1]
 
 
 @posix_only
