@@ -30,9 +30,12 @@ def _count(value: float) -> str:
 
 
 def show_valuation(summary: dict[str, Any]) -> None:
-    totals = summary["totals"]
+    from pipelines.reports.estimates import adjustment_error, estimated_totals
+    from pipelines.reports.formats import shown
+
+    totals = estimated_totals(summary)
     rows = [
-        (label, (_count if name == "count" else money)(totals[name]))
+        (label, shown(totals[name], "count" if name == "count" else "money"))
         for name, label in _TOTALS.items()
         if name in totals
     ]
@@ -48,6 +51,8 @@ def show_valuation(summary: dict[str, Any]) -> None:
             )
             if error:
                 rows.append(("  its standard error", money(error, error)))
+    if error := adjustment_error(distribution):
+        rows.append(("Risk adjustment: standard error", money(error, error)))
     market = summary.get("guarantees", {})
     if error := market.get("standard_error"):
         rows.append(("Market value: standard error", money(error, error)))

@@ -17,6 +17,7 @@ from pipelines.flows.server import prefect_api
 from pipelines.jobs.job import Job, Results
 from pipelines.jobs.value.stages import prepared, run_valuation
 from pipelines.reports.document import Estimate
+from pipelines.reports.estimates import estimated_totals
 from pipelines.reports.formats import shown
 from pipelines.runtime.faults import explained
 from pipelines.runtime.storage import redact
@@ -103,7 +104,7 @@ def show_headlines(results: Results) -> None:
     """Give the flow run an artifact of the figures that the terminal shows."""
     summary = results.summary
     figures = {f"rows {name}": f"{count:,}" for name, count in summary["rows"].items()}
-    amounts = summary["totals"] | {
+    amounts = estimated_totals(summary) | {
         f"stress {name}: change": stress["change"] for name, stress in summary["stresses"].items()
     }
     if distribution := summary["distribution"]:

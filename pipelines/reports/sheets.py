@@ -96,7 +96,7 @@ class Sheets:
         """A sheet with the headings frozen at `HEADING_ROW`."""
         sheet, widths = self.add(table.title), [_width(column) for column in table.columns]
         spanned = next((n for n in range(1, len(widths)) if sum(widths[:n]) > 110), len(widths))
-        held = "" if table.per_policy else "; each cell holds its amount in full"
+        held = "" if table.per_policy else "; the cells themselves are not scaled"
         if note := f"{table.unit and f'{table.unit}{held}.'} {table.note}".strip():
             self.paragraph(sheet, 1, note, widths[:spanned], font_color=GREY)
         heights: dict[int, float] = {}

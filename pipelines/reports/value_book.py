@@ -264,11 +264,13 @@ def _group_cash_flows(source: Source) -> list[str | Table]:
 def policies_section(source: Source) -> Section:
     summary, valued = source.summary, source.summary["rows"]["valued"]
     largest = source.csv("largest_policies.csv", _POLICY)
+    largest["sum_assured"] *= largest["count"]
     parts: list[str | Table] = [
         Table(
             "Largest policies",
             columns_of(largest, _POLICY | VALUES),
-            f"By the size of the reserve, of either sign: {len(largest):,} of {counted(valued, 'row')} valued.",
+            f"By the size of the reserve, of either sign: {len(largest):,} of {counted(valued, 'row')} valued. "
+            "Amounts are for all of a row's policies.",
             per_policy=True,
         )
     ]

@@ -2,7 +2,18 @@
 
 from typing import Any
 
-from pipelines.reports.document import Chart, Column, Headline, Kind, Section, Table, columns_of, table_of
+from pipelines.reports.document import (
+    Chart,
+    Column,
+    Estimate,
+    Headline,
+    Kind,
+    Section,
+    Table,
+    columns_of,
+    table_of,
+)
+from pipelines.reports.estimates import market_error
 from pipelines.reports.source import Source
 from pipelines.reports.units import Units
 from pipelines.reports.wording import plain
@@ -27,7 +38,8 @@ def provisions_headlines(summary: dict[str, Any], units: Units) -> list[Headline
         return []
     best_estimate = "market value" if "market_value" in summary["totals"] else "reserve"
     note = f"The {best_estimate}, gross of reinsurance, and a risk margin of {units.said(capital['risk_margin'])}."
-    return [Headline("Technical provisions", capital["technical_provisions"], note=note)]
+    amount = Estimate(capital["technical_provisions"], market_error(summary))
+    return [Headline("Technical provisions", amount, note=note)]
 
 
 def provisions_section(source: Source) -> Section | None:
@@ -47,6 +59,8 @@ def provisions_section(source: Source) -> Section | None:
             ),
             ("Net of reinsurance", net["technical_provisions"]),
         ]
+    error = market_error(source.summary)
+    rows = [(part, amount if part == "Risk margin" else Estimate(amount, error)) for part, amount in rows]
     rate = capital["parameters"]["cost_of_capital"]["value"]
     curve = (
         "the curve without a volatility adjustment"
@@ -128,11 +142,16 @@ def _run_off(source: Source, which: str) -> list[Table | Chart]:
     note = f"At the start of each year{which}, in that year's money. capital.csv has every year."
     in_full: dict[str, tuple[str, Kind]] = wanted | {
         "discount_factor": ("Discount to the year's end", "factor"),
-        "cost": ("Risk margin", "money"),
+        "cost": ("Its cost, valued today", "money"),
     }
     totals = {"year": "Total", "cost": float(years["cost"].sum())}
     return [
         Chart("line", f"The capital's run-off{which}", year, [series[-1], *series[:-1]], "Capital"),
         Table("Capital by year", columns_of(years[years["year"].isin(_YEARS_ON_PAGE)], wanted), note, "page"),
-        Table("Capital by year", columns_of(years, in_full, totals), note, "workbook"),
+        Table(
+            "Capital by year",
+            columns_of(years, in_full, totals),
+            f"{note} The costs add up to the risk margin.",
+            "workbook",
+        ),
     ]

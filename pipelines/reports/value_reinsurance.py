@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import pandas as pd
+
 from pipelines.reports.basis import changes
 from pipelines.reports.document import Estimate, Kind, Section, Table, columns_of, table_of
+from pipelines.reports.estimates import adjustment_error
 from pipelines.reports.sections import listed
 from pipelines.reports.source import Source
 from schemas.settings.reinsurance import TreatySettings
@@ -55,9 +58,14 @@ def _ceded_flows(source: Source) -> list[Table]:
     wanted: dict[str, tuple[str, Kind]] = {"year": ("Year", "year")}
     wanted |= {name: (heading, "money") for name, heading in paid.items()}
     note = "Expected, and not discounted. ceded_cashflows.csv has every month, by treaty."
+    totals, later = years.sum().to_dict() | {"year": "Total"}, years[_YEARS_ON_PAGE:]
+    on_page = years
+    if len(later) > 1:
+        rest = later.sum().to_dict() | {"year": f"{later['year'].min()}\N{EN DASH}{later['year'].max()}"}
+        on_page = pd.concat([years[:_YEARS_ON_PAGE], pd.DataFrame([rest])])
     return [
-        Table("Ceded cash flows", columns_of(years[:_YEARS_ON_PAGE], wanted), note, "page"),
-        Table("Ceded cash flows", columns_of(years, wanted), note, "workbook"),
+        Table("Ceded cash flows", columns_of(on_page, wanted, totals), note, "page"),
+        Table("Ceded cash flows", columns_of(years, wanted, totals), note, "workbook"),
     ]
 
 
@@ -80,4 +88,7 @@ def _net_distribution(gross: dict[str, Any] | None) -> list[Table]:
             Estimate(side["headline"]["quantile"], side["headline"]["standard_error"]) for side in sides
         )
         rows.append((f"{point['level']:.1%} point, by the {point['method']} method", *points))
+    if adjustment := gross.get("risk_adjustment"):
+        amounts = (Estimate(side["risk_adjustment"]["amount"], adjustment_error(side)) for side in sides)
+        rows.append((f"Risk adjustment at {100 * adjustment['level']:g}%", *amounts))
     return [table_of("The loss, gross and net", {"Figure": "text", "Gross": "money", "Net": "money"}, rows)]

@@ -8,6 +8,7 @@ import pandas as pd
 from pipelines.reports.basis import changes
 from pipelines.reports.curves import shock_note
 from pipelines.reports.document import Chart, Column, Estimate, Kind, Section, Table, columns_of, table_of
+from pipelines.reports.estimates import adjustment_error, estimated_totals
 from pipelines.reports.formats import shown
 from pipelines.reports.sections import MOST_LISTED, listed
 from pipelines.reports.source import Source
@@ -56,8 +57,11 @@ def distribution_section(source: Source) -> Section | None:
         ("stop_loss", "Stop-loss premiums", "The expected loss above the retention, which is given in full."),
     ):
         parts += _compared(methods, figure, title, note)
+    totals = source.summary["totals"]
+    has_funds = "unit_reserve" in totals or "market_value" in totals
     described = [
-        (_named(name), method["basis"], _left_out(name, distribution)) for name, method in methods.items()
+        (_named(name), method["basis"], _left_out(name, distribution, has_funds))
+        for name, method in methods.items()
     ]
     headings: dict[str, Kind] = dict.fromkeys(("Method", "What it gives", "Risks that it leaves out"), "text")
     parts += listed("Methods", headings, described, "summary.json")
@@ -72,11 +76,12 @@ def distribution_section(source: Source) -> Section | None:
     return Section("Loss distribution", parts)
 
 
-def _left_out(method: str, distribution: dict[str, Any]) -> str:
+def _left_out(method: str, distribution: dict[str, Any], has_funds: bool) -> str:
     is_pooled = method not in ("portfolio", "normal_approximation", "chebyshev")
     risks = ["chance in deaths, lapses and other moves"] * is_pooled
     risks += ["interest, which is taken as certain"] * (not distribution["investment_variance"])
     risks += ["error in the assumptions"] * (is_pooled or "assumption_variances" not in distribution)
+    risks += ["the funds' returns and the guarantees on them, which follow one path"] * has_funds
     risks += ["the tail's shape, and so any large policy"] * (method == "normal_approximation")
     return "; ".join(risks).capitalize() or "None that this run models"
 
@@ -192,6 +197,10 @@ def _by_source(distribution: dict[str, Any], sources: dict[str, float]) -> list[
     whole, note, in_tail = sum(sources.values()), "Variances add; standard deviations do not.", []
     if (tail := distribution.get("tail_sources")) and (excess := sum(tail[name] for name in _SOURCES)) > 0:
         in_tail = [Column("Share of the tail", [tail[name] / excess for name in sources], "percent", 1.0)]
+        if any((errors := distribution["tail_source_errors"]).values()):
+            in_tail.append(
+                Column("Its standard error", [errors[name] / excess for name in sources], "percent")
+            )
         note += f" The tail is the excess over the mean in the worst {_level(1 - tail['level'])} of outcomes."
     tables = [
         table(
@@ -247,13 +256,16 @@ def _by_group(source: Source) -> list[Table]:
         "risk_adjustment": ("Risk adjustment", "money"),
     }
     note = "A group's share is its covariance with the loss, over the variance. It is negative for a hedge."
-    totals = source.summary["totals"] | {"risk_share": 1.0} if count <= _MOST_GROUPS else None
+    if error := adjustment_error(source.summary["distribution"]):
+        shares = [Estimate(each, error) for each in groups["risk_adjustment"]]
+        groups["risk_adjustment"] = pd.Series(shares, groups.index, dtype=object)
+    totals = estimated_totals(source.summary) | {"risk_share": 1.0} if count <= _MOST_GROUPS else None
     if not totals:
         note += f" These are the {_MOST_GROUPS} largest of {count:,}; groups.csv has them all."
     return [
         Table(
             "Risk by group",
-            key_columns(groups, keys, totals and "Total") + columns_of(groups, wanted, totals),
+            key_columns(groups, keys, "Total" if totals else None) + columns_of(groups, wanted, totals),
             note,
         )
     ]
@@ -276,7 +288,8 @@ def _by_policy(source: Source) -> list[str | Table]:
     if policies.empty:
         return ["No one policy holds a noticeable share of the risk."]
     note = (
-        "By their own variance. A policy's tail is the mean of its worst 0.5% of outcomes, less its reserve."
+        "By their own variance, with the assumptions taken as true. One policy's tail is the mean of its worst 0.5% "
+        "of outcomes at expected discount factors, less its reserve. The other amounts are for all of a row's policies."
     )
     return [Table("Riskiest policies", columns_of(policies, wanted), note, per_policy=True)]
 

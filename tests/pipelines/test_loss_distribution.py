@@ -220,3 +220,28 @@ def test_large_savers_do_not_keep_a_jumbo_from_the_tail(tmp_path):
     assert [found["0.9"], found["0.995"]] == pytest.approx(
         savers["sum_assured"].sum() + np.array([0, 6e6]), abs=1e3
     )
+
+
+def test_the_tails_sources_and_their_errors_match_the_exact_law(tmp_path):
+    """The loss is a binomial number of survivors, times one lognormal discount factor."""
+    book = one_year_terms(sum_assured=[1], count=2000, product="pure_endowment", issue_age=80)
+    run_file = write_run(
+        tmp_path, more=section(40_000), interest='model = "normal"\nmu = 0.04\nsigma = 0.003'
+    )
+    found = value_frame(book, run_file).summary["distribution"]
+    lives, numbers = stats.binom(2000, 1 - standard_ultimate_rates(80)[0]), np.arange(1850, 2001)
+    normals = np.linspace(-7, 7, 2801)
+    chances = np.outer(lives.pmf(numbers), stats.norm.pdf(normals) * 0.005).ravel()
+    discounts, survivors = (each.ravel() for each in np.meshgrid(np.exp(-0.04 + 0.003 * normals), numbers))
+    order = np.argsort(-survivors * discounts)
+    worst = order[np.cumsum(chances[order]) <= 0.005]
+    parts = {
+        "investment": lives.mean() * (discounts - chances @ discounts),
+        "insurance": (survivors - lives.mean()) * discounts,
+    }
+    for name, part in parts.items():
+        error = np.sqrt(np.cov(part[worst], aweights=chances[worst]) / (40_000 * 0.005))
+        assert found["tail_source_errors"][name] == pytest.approx(error, rel=0.2)
+        exact = np.average(part[worst], weights=chances[worst])
+        assert found["tail_sources"][name] == pytest.approx(exact, abs=3 * error)
+    assert found["tail_sources"]["assumption"] == found["tail_source_errors"]["assumption"] == 0

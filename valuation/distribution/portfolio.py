@@ -7,7 +7,6 @@ the known curve, and scaled to the path and the assumptions; a normal remainder 
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -57,6 +56,8 @@ class PortfolioLoss:
     """The expected loss given interest, on each of the same paths."""
     tail: dict[str, float]
     """Each source's part in the TVaR at `TAIL_LEVEL`, less the mean."""
+    tail_errors: dict[str, float]
+    """Their standard errors, as those of independent draws."""
     simulated_lives: int
     simulated_share: float
     """Of the insurance variance."""
@@ -139,7 +140,7 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
             slip = moved.settle(assumed, pooled + luck, classes, means)
 
     losses, copies = pooled + assumed + luck, known.sample.copies
-    tail = {"investment": 0.0, "assumption": 0.0}
+    tail, errors = (dict.fromkeys(("investment", "assumption", "insurance"), 0.0) for _ in range(2))
     if is_random:
         blur = math.hypot(
             slip,
@@ -149,22 +150,22 @@ def simulate_portfolio(book: Portfolio, paths: Paths, budget: int, work: Work) -
         )
         balanced = Balanced(losses, rare, paths.seed) if rare else None
         law = Approximation(balanced or Empirical(losses), blur=blur, share=misfit)
-        worst = (balanced.draws if balanced else losses) >= law.quantile(TAIL_LEVEL)
-        average = partial(np.average, weights=balanced.weights[worst] if balanced else None)
-        tail = {
-            "investment": float(average(pooled[worst])) - mean,
-            "assumption": float(average(assumed[worst])),
-        }
+        draws = balanced.draws if balanced else losses
+        worst = draws >= law.quantile(TAIL_LEVEL)
+        shares = balanced.weights[worst] if balanced else np.ones(worst.sum())
+        for name, part in zip(tail, (pooled - mean, assumed, draws - pooled - assumed), strict=True):
+            tail[name] = float(np.average(part[worst], weights=shares))
+            errors[name] = float(np.linalg.norm(shares * (part[worst] - tail[name])) / shares.sum())
     else:
         law = known.law(mean)
-    tail["insurance"] = (law.tvar(TAIL_LEVEL) or 0.0) - mean - sum(tail.values())
+    tail["insurance"] = (law.tvar(TAIL_LEVEL) or 0.0) - mean - tail["investment"] - tail["assumption"]
     # Even draws follow a pattern, which a user's part of the simulations should not.
     order = np.random.default_rng(np.random.SeedSequence(paths.seed, spawn_key=(_ORDER_STREAM,))).permutation(
         len(losses)
     )
     share = float(lives @ book.variances) / variance if (copies > lives).any() and variance > 0 else 1.0
     return PortfolioLoss(
-        law, losses[order], pooled[order], tail, int(lives.sum()), share, rest.skewness, is_short
+        law, losses[order], pooled[order], tail, errors, int(lives.sum()), share, rest.skewness, is_short
     )
 
 

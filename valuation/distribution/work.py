@@ -34,6 +34,10 @@ class Work:
             pool.shutdown(cancel_futures=True)
         return results
 
+    def again(self, purpose: str) -> "Work":
+        """For stages that have been run before, whose names then end with the `purpose`."""
+        return Work(self.threads, lambda stage, done, total: self.progress(f"{stage} {purpose}", done, total))
+
     def part(self, first: int, stop: int, whole: int) -> "Work":
         """For a piece of a stage: from `first` to `stop` of its `whole`."""
 

@@ -152,6 +152,7 @@ def _add_methods(found: Findings, loss: Loss, has_covers: bool) -> Approximation
             "simulated_share": simulation.simulated_share,
             "rest_skewness": simulation.rest_skewness,
             "tail_sources": {"level": TAIL_LEVEL} | simulation.tail,
+            "tail_source_errors": simulation.tail_errors,
         }
         tables["simulations.parquet"] = pd.DataFrame(
             {"simulation": np.arange(1, settings.simulations + 1), "portfolio": simulation.losses}

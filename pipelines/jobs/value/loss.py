@@ -103,6 +103,5 @@ class Loss:
     def law_at_expected_discount(self) -> Approximation:
         model, settings = at_expected_discount(self.run.interest.model), self.settings
         paths = Paths(model, self.flows, settings.simulations, settings.seed)
-        return portfolio_law(
-            self.portfolio.at_expected_discount(), paths, settings.simulated_lives, self.work
-        )
+        work = self.work.again("for the risk adjustment")
+        return portfolio_law(self.portfolio.at_expected_discount(), paths, settings.simulated_lives, work)
