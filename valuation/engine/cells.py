@@ -135,7 +135,10 @@ def _gather(book: Book, basis: Basis, product: int, rows: Integers | None) -> Ce
         if found < 0:
             raise CannotStartError
     starts[found] = len(examples)
-    return Cells(product, rows, of_policy, held, weights, table[:found], starts[: found + 1], durations)
+    table, starts = table[:found], starts[: found + 1]
+    if 2 * found < len(examples):  # a view would hold on to a row for every cell
+        table, starts = table.copy(), starts.copy()
+    return Cells(product, rows, of_policy, held, weights, table, starts, durations)
 
 
 def _digits(
