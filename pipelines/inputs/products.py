@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pipelines.inputs.loading import Loader
+from pipelines.inputs.surrender_doubts import surrender_doubts
 from pipelines.inputs.treaties import TreatyRule, net_of, treaty_doubts, treaty_rules
-from pipelines.readers.policies.facts import FormulaColumn, RunFacts
+from pipelines.readers.policies.facts import FormulaColumn
 from schemas.columns import POLICY_COLUMNS
 from schemas.errors import InputError, blamed_on, suggestion
 from schemas.settings.definitions import DefinitionSettings
@@ -20,24 +21,11 @@ from valuation.formulas.syntax import pointed
 from valuation.products.built_in import Product
 from valuation.products.checks import check_definition, texts_compared
 from valuation.products.columns import AS_NUMBER, AS_TEXT, heading_of
-from valuation.products.definition import Definition
 from valuation.products.expansion import expand
 from valuation.products.scope import NAMES, Calendar, Scope
 from valuation.products.treaties import fraction_heading
 
 _STANDARD = {name.replace("_", ""): name for name in POLICY_COLUMNS}
-_NO_SURRENDER_VALUE = (
-    "products.{}: it pays on a surrender but has no surrender_value, so a mass lapse or a floor takes that as 0, "
-    "unless a policy's own column gives today's. Give the formula, or 0 to confirm."
-)
-_ONE_SURRENDER_VALUE = (
-    "products.{}: its states pay different surrenders, but a mass lapse or a floor gives all of them the one "
-    'surrender_value. Give it by state, as in {{ paying = "...", paid_up = "..." }}.'
-)
-_CANNOT_LAPSE = (
-    "products.{}: it has a surrender_value but no move of cause lapse, so a mass lapse leaves it alone and a floor "
-    'takes that value as 0. Set can_lapse = "1" if it can be surrendered, or "0" to confirm.'
-)
 
 
 class Products(NamedTuple):
@@ -85,10 +73,7 @@ def load_products(products: dict[str, AnyProduct], loader: Loader) -> Products:
     loader.warnings += [
         doubt for rule in treaties for doubt in treaty_doubts(rule, by_code, settings.products)
     ]
-    if RunFacts.of(settings).uses_surrender_values:
-        loader.warnings += [
-            doubt.format(code) for code, each in by_code.items() for doubt in _surrender_doubts(each)
-        ]
+    loader.warnings += surrender_doubts(settings, by_code, treaties)
     is_stressed = settings.capital is not None or any(
         each.changes_moves for each in settings.stresses.values()
     )
@@ -195,13 +180,3 @@ def _add_columns(columns: dict[str, FormulaColumn], model: Model, scope: Scope, 
                     *(text.value for name, text, _ in compared if name == heading),
                 ),
             )
-
-
-def _surrender_doubts(definition: Definition) -> Iterator[str]:
-    if definition.lacks_surrender_value:
-        yield _NO_SURRENDER_VALUE
-    elif definition.surrenders_differ_by_state and isinstance(definition.surrender_value, str | int | float):
-        yield _ONE_SURRENDER_VALUE
-    lapses = any(move.effective_cause == "lapse" for move in definition.moves)
-    if definition.surrender_value and definition.can_lapse is None and not lapses:
-        yield _CANNOT_LAPSE

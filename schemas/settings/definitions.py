@@ -11,15 +11,15 @@ from valuation.formulas.syntax import Formula
 from valuation.products.definition import Cause, Definition, ExpenseStress, Kind, Move, Payment, Table, Timing
 
 
-def _formula(given: Any) -> Formula:
+def _formula(given: Any, whose: str = "") -> Formula:
     if not isinstance(given, str | int | float):
-        raise ValueError('give a number, or a formula in quotes, such as "0.02 * sum_assured".')
+        raise ValueError(f'give {whose}a number, or a formula in quotes, such as "0.02 * sum_assured".')
     return int(given) if isinstance(given, bool) else given
 
 
 def _by_state(given: Any) -> Formula | dict[str, Formula]:
     return (
-        {state: _formula(each) for state, each in given.items()}
+        {state: _formula(each, f'the state "{state}" ') for state, each in given.items()}
         if isinstance(given, dict)
         else _formula(given)
     )
@@ -75,7 +75,7 @@ class DefinitionSettings(Section):
     premium_frequency: Literal[0, 1, 2, 4, 12] = 1
     fund_growth: Growth | None = None
     surrender_value: ByState = None
-    can_lapse: FormulaText = None
+    can_lapse: ByState = None
     unit_fund: FormulaText = None
     priced: bool = True
     profit_loading: Share = 0.0

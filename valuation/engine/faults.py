@@ -78,12 +78,18 @@ def projection_faults(book: Book, basis: Basis, product: int, discount: Discount
     return _Search(book, basis, product, discount).first_missing(np.arange(len(book)), None, "")
 
 
+def surrender_faults(book: Book, basis: Basis, product: int, discount: Discount) -> Iterator[Fault]:
+    """Likewise, for the surrender value in every month and state that a policy can reach."""
+    search = _Search(book, basis, product, discount)
+    return search.first_missing(np.arange(len(book)), tuple(search.model.surrender_values), "")
+
+
 @kept_with_model
-def _program(model: Model, watched: Node | None) -> tuple[Program, list[tuple[str, Node]]]:
-    """With `watched`, that node is all that is needed."""
+def _program(model: Model, watched: tuple[Node, ...] | None) -> tuple[Program, list[tuple[str, Node]]]:
+    """With `watched`, its node for each state is all that is needed."""
     needs: list[tuple[str, Node]] = []
     listing = []
-    for state in model.states:
+    for index, state in enumerate(model.states):
         found = [(exposed, rate, key, False) for exposed, rate, key in state.rates]
         dues = [(ONE, due) for due in state.at_start + state.at_maturity] + [
             (p, due) for p, _, due in state.events
@@ -93,8 +99,12 @@ def _program(model: Model, watched: Node | None) -> tuple[Program, list[tuple[st
             for exposed, due in dues
             for key, node in (("amount", due.amount), ("inflation", due.weight))
         ]
+        if watched is not None:
+            found = [
+                (ONE, watched[index], model.definition.in_state("surrender_value", state.name)[0], False)
+            ]
         rows = []
-        for exposed, node, key, at_end in found if watched is None else [(ONE, watched, "", False)]:
+        for exposed, node, key, at_end in found:
             reached = nodes.weighed(exposed, node)
             rows.append(((ZERO, reached) if at_end else (reached, ZERO), len(needs)))
             needs.append((key, node))
@@ -106,7 +116,9 @@ class _Search:
     def __init__(self, book: Book, basis: Basis, product: int, discount: Any) -> None:
         self.book, self.basis, self.model, self.discount = book, basis, basis.model(product), discount
 
-    def first_missing(self, rows: Integers, watched: Node | None, needed_by: str) -> Iterator[Fault]:
+    def first_missing(
+        self, rows: Integers, watched: tuple[Node, ...] | None, needed_by: str
+    ) -> Iterator[Fault]:
         (program, needs), basis = _program(self.model, watched), self.basis
         keys = np.ascontiguousarray(basis.evaluate(program.keys, self.book.take(rows)).T)
         factors = monthly_discount(self.discount, last_month(self.model, keys))
@@ -165,7 +177,8 @@ class _Search:
                 node, place, at = waiting.pop()
                 place = scope.checks[node][0] if node in scope.checks else scope.places.get(node, place)
                 if node in scope.memory:
-                    yield from self.first_missing(rows[part][at], scope.memory[node], needed_by)
+                    watched = (scope.memory[node],) * len(self.model.states)
+                    yield from self.first_missing(rows[part][at], watched, needed_by)
                     continue
                 for arg, is_read in self._sources(node, values):
                     is_cause = (np.isnan(values[arg]) & is_read)[at]

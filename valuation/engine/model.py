@@ -283,23 +283,20 @@ class Model:
         return weight * self._variation.weight(payment, self.scope)
 
     def can_lapse(self, state: State, moment: Moment) -> Node:
-        moves, allowed = self.definition.moves, self.definition.can_lapse
-        if not any(move.effective_cause == "lapse" and move.is_from(state.name) for move in moves) and (
-            allowed is None or not state.in_force
-        ):
+        is_stated = self.definition.can_lapse is not None
+        if not (self.definition.lapses_from(state.name) or (is_stated and state.in_force)):
             return ZERO
         month = nodes.DURATION if moment.is_opening else nodes.POLICY_MONTH
         lasts = apply("and", apply("at_most", 0, month), apply("less", month, self.months))
-        return (
-            lasts
-            if allowed is None
-            else choose(lasts, apply("unequal", self.scope.node("can_lapse", allowed, moment), 0), 0)
-        )
+        if not is_stated:
+            return lasts
+        allowed = self.scope.node(*self.definition.in_state("can_lapse", state.name), moment)
+        return choose(lasts, apply("unequal", allowed, 0), 0)
 
     def _surrender_value(self, state: State, moment: Moment) -> Node:
         if self.definition.surrender_value is None:
             return ZERO
-        value = self.scope.node(*self.definition.surrender_value_in(state.name), moment)
+        value = self.scope.node(*self.definition.in_state("surrender_value", state.name), moment)
         return choose(self.can_lapse(state, moment), value, 0)
 
     @cached_property

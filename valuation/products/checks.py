@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from valuation.formulas.syntax import Formula, Site, Term, likely, parse, pointed
 from valuation.formulas.tables import text_code
 from valuation.products.columns import ALIVE, AS_EITHER, AS_TEXT, DEAD, LIFE_STATUSES
-from valuation.products.definition import Definition
+from valuation.products.definition import BY_STATE, Definition
 from valuation.products.scope import FUNCTIONS, OPENING, DefinitionError, Scope
 
 
 def keyed_formulas(definition: Definition) -> Iterator[tuple[str, Formula]]:
     """Every formula but those in `formulas`, with its key."""
-    keys = ("months", "opening_state", "opening_months_in_state", "fund_growth", "can_lapse", "unit_fund")
+    keys = ("months", "opening_state", "opening_months_in_state", "fund_growth", "unit_fund")
     found = [(key, getattr(definition, key)) for key in keys]
-    found += dict(map(definition.surrender_value_in, definition.states)).items()
+    found += dict(definition.in_state(key, state) for key in BY_STATE for state in definition.states).items()
     for section in ("at_issue", "priced_with", "carried"):
         found += [(f"{section}.{name}", formula) for name, formula in getattr(definition, section).items()]
     for number, move in enumerate(definition.moves, 1):

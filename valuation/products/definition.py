@@ -22,6 +22,8 @@ BENEFIT_KINDS: tuple[Kind, ...] = ("death_benefit", "survival_benefit", "surrend
 Timing = Literal["start", "end", "middle", "anniversary", "maturity"]
 ExpenseStress = Literal["expenses", "expense_inflation"]
 Table = KeyedTable | LifeTable
+BY_STATE = ("surrender_value", "can_lapse")
+"""The keys that take one formula, or one for each state."""
 MOST_STATES, MOST_MOVES, MOST_PAYMENTS, MOST_FORMULAS = 30, 200, 100, 500
 
 
@@ -94,8 +96,7 @@ class Definition:
     premium_frequency: int = 1
     fund_growth: Formula | Sequence[float] | None = None
     surrender_value: Formula | Mapping[str, Formula] | None = None
-    """For every state, or by state."""
-    can_lapse: Formula | None = None
+    can_lapse: Formula | Mapping[str, Formula] | None = None
     unit_fund: Formula | None = None
     priced: bool = True
     profit_loading: float = 0.0
@@ -132,10 +133,11 @@ class Definition:
         if not codes or len(set(codes)) < len(codes) or not all(state.strip() for state in self.states):
             yield "states: give at least one, each with a name that differs by more than case or spaces."
         yield from _unknown("not_in_force", "state", self.not_in_force, self.states)
-        if isinstance(self.surrender_value, Mapping):
-            yield from _unknown("surrender_value", "state", list(self.surrender_value), self.states)
-            for state in (state for state in self.states if state not in self.surrender_value):
-                yield f'surrender_value: it has nothing for the state "{state}". Give its formula, or 0.'
+        for key in BY_STATE:
+            if isinstance(given := getattr(self, key), Mapping):
+                yield from _unknown(key, "state", list(given), self.states)
+                for state in (state for state in self.states if state not in given):
+                    yield f'{key}: it has nothing for the state "{state}". Give its formula, or 0.'
         yield from _unknown("economic", "formula", self.economic, list(self.formulas))
         for number, move in enumerate(self.moves, 1):
             yield from _unknown(f"moves[{number}].from", "state", move.leaves, self.states)
@@ -176,18 +178,19 @@ class Definition:
     def surrenders_differ_by_state(self) -> bool:
         """Whether the states with a move of cause lapse pay different surrenders."""
         paid = set()
-        for state in self.states:
+        for state in filter(self.lapses_from, self.states):
             moves = [move for move in self.moves if move.is_from(state)]
-            if any(move.effective_cause == "lapse" for move in moves):
-                surrenders = (p for p in self.payments.values() if p.kind == "surrender" and p.is_in(state))
-                paid.add(frozenset(p.amount for p in surrenders if any(move.name in p.on for move in moves)))
+            surrenders = (p for p in self.payments.values() if p.kind == "surrender" and p.is_in(state))
+            paid.add(frozenset(p.amount for p in surrenders if any(move.name in p.on for move in moves)))
         return len(paid) > 1
 
-    def surrender_value_in(self, state: str) -> tuple[str, Formula]:
-        """Its key, and its formula."""
-        if isinstance(self.surrender_value, Mapping):
-            return f"surrender_value.{state}", self.surrender_value[state]
-        return "surrender_value", self.surrender_value or 0
+    def lapses_from(self, state: str) -> bool:
+        return any(move.effective_cause == "lapse" and move.is_from(state) for move in self.moves)
+
+    def in_state(self, key: str, state: str) -> tuple[str, Formula]:
+        """For a key of `BY_STATE`: the place of the state's formula, and that formula."""
+        given = getattr(self, key)
+        return (f"{key}.{state}", given[state]) if isinstance(given, Mapping) else (key, given or 0)
 
     def can_revise(self, payment: Payment) -> bool:
         """A lump sum on a move is no annuity."""

@@ -175,7 +175,7 @@ class _Cession:
             return f"max({self.setting('sum_at_risk')}, 0)"
         if released := self._paid_on(state, move, ["units"]):
             return f"-{self.whole(released)}"
-        key, value = self.definition.surrender_value_in(state)
+        key, value = self.definition.in_state("surrender_value", state)
         own = f"_{self.definition.states.index(state) + 1}" * (key != "surrender_value")
         return self.let(f"surrender_value{own}", value)
 

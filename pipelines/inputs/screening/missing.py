@@ -19,12 +19,18 @@ from valuation.formulas.nodes import apply, choose, column
 from valuation.formulas.tables import FIRST_TEXT_CODE, spelt, text_code
 from valuation.products.columns import heading_of
 
+_NEGATIVE = (
+    "a product's surrender value below 0, which a floor and a mass lapse take as it is: "
+    "put its formula in max(..., 0)"
+)
+
 
 def reject_for_formulas(
     book: Book, frame: pd.DataFrame, expired: Flags, run: Run, verdicts: Verdicts, *, on_trust: bool
 ) -> Flags:
     """Return `expired`, with the defined products' expired policies added."""
     expired = np.broadcast_to(expired, len(book)).copy()
+    is_negative = np.zeros(len(book), dtype=bool)
     for product in filter(run.has_formulas, np.flatnonzero(np.bincount(book.product)).tolist()):
         trial = _Trial(
             book,
@@ -44,6 +50,8 @@ def reject_for_formulas(
                 ("surrender_value", choose(apply("blank", given), model.today["surrender_value"], given))
             ]
         months, *others = run.basis.evaluate([model.months, *(node for _, node in needs)], trial.book)
+        if run.facts.uses_surrender_values:
+            is_negative[trial.rows[others[-1] < 0]] = True
         has_expired = trial.book.duration_months > months
         expired[trial.rows[has_expired]] = True
         is_sound = ~np.isnan(sum(others, months))[~has_expired]
@@ -54,6 +62,7 @@ def reject_for_formulas(
             trial.project(trial.book, run.full_basis, run.discount)
             if run.pricing:
                 trial.project_from_issue(discount_of(run.pricing.model, "pricing"))
+    verdicts.suspect(_NEGATIVE, is_negative)
     return expired
 
 

@@ -68,6 +68,8 @@ def _as_settings(definition: Definition) -> dict[str, Any]:
         "opening_state",
         "opening_months_in_state",
         "fund_growth",
+        "surrender_value",
+        "can_lapse",
         "formulas",
     )
     return {key: getattr(definition, key) for key in keys} | {

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pipelines.inputs.run import discount_of
 from pipelines.inputs.screening import Screened, screen
+from pipelines.inputs.screening.surrenders import missing_surrender_value
 from pipelines.jobs.profit.basis import ProfitRun
-from pipelines.jobs.value.batch import refuse_missing
+from pipelines.jobs.value.batch import MissingValueError, refuse_missing
 from pipelines.jobs.value.tally import Census
 from pipelines.readers.policies import PolicyBatch
 from pipelines.readers.policies.ids import frame_keys, id_columns
@@ -61,6 +62,12 @@ def profit_batch(batch: PolicyBatch, run: ProfitRun) -> tuple[pd.DataFrame, Scre
         )
     profits = book_profits(book, experienced, run.basis)
     npv, pv_premiums, payback = (profits.measures[name] for name in ("npv", "pv_premiums", "payback_year"))
+    if run.basis.floor == "surrender_value" and np.isnan(npv).any():
+        row, basis = int(np.isnan(npv).argmax()), run.basis
+        if fault := missing_surrender_value(
+            book, row, basis.reserving, basis.valuation, run.reserving.products
+        ):
+            raise MissingValueError(f"profit: policy {screened.policies['policy_id'].iloc[row]} {fault}")
     refuse_missing(npv, screened.policies, "profit")
     figures = {
         "npv": npv,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipelines.inputs.run import Run, discount_of
+from pipelines.inputs.screening.surrenders import missing_surrender_value
 from pipelines.jobs.value.findings import Findings, Portion
 from pipelines.jobs.value.groups import MOST_DETAILED_GROUPS, add_by_time, longer_sum
 from schemas.errors import InputError
@@ -55,11 +56,11 @@ def measure_capital(portion: Portion, run: Run, settings: CapitalSettings) -> Sh
     try:
         costs = shock_costs(portion.book, cells, basis, _basic_curve(run), parameters, by_group=is_grouped)
     except MissingUnderShockError as error:
-        raise InputError(
-            f"capital: policy {portion.ids.iloc[error.row]} overflows or needs a value that is missing, in its "
-            "surrender value at a later date, or in a month or a state that only a shock reaches. Extend its "
-            "product's tables. A stress with the same shock names the formula."
-        ) from None
+        fault = missing_surrender_value(portion.book, error.row, basis, _basic_curve(run), run.products) or (
+            "overflows or needs a value that is missing, in a month or a state that only a shock reaches. "
+            "Extend its product's tables. A stress with the same shock names the formula."
+        )
+        raise InputError(f"capital: policy {portion.ids.iloc[error.row]} {fault}") from None
     net = costs.sum(axis=1)
     by_group = dict(zip(portion.groups, net, strict=True)) if is_grouped else None
     return ShockCosts(costs[:, 0].sum(axis=0), net.sum(axis=0), by_group)

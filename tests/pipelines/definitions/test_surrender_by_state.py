@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import pytest
 
+from schemas.errors import InputError
 from tests.pipelines.definitions.defined import book_of, run_with, valued
 from tests.pipelines.definitions.test_worked_examples import signature
 from tests.random_definitions import save
@@ -97,15 +98,62 @@ def test_the_sum_at_risk_is_above_each_states_own(tmp_path):
     assert valued(tmp_path, run, PAYING).policies["reinsurance_asset"][0] == pytest.approx(sum(recoveries))
 
 
-def test_one_formula_for_states_that_pay_differently_is_warned_of(tmp_path):
-    run = run_with(ENDOWMENT | {"surrender_value": "280 * policy_year"}, capital={})
+@pytest.mark.parametrize(
+    "use",
+    [
+        {"capital": {}},
+        {"profit": {"floor": "surrender_value"}},
+        {"reinsurance": {"risk": {"premium_rate": 0, "sum_at_risk": True}}},
+    ],
+)
+def test_one_formula_for_states_that_pay_differently_is_warned_of(tmp_path, use):
+    run = run_with(ENDOWMENT | {"surrender_value": "280 * policy_year"}, **use)
     (warning,) = valued(tmp_path, run, PAYING).summary["warnings"]
     assert warning.startswith("products.P: its states pay different surrenders")
+
+
+@pytest.mark.parametrize(
+    ("stated", "floors", "warnings"),
+    [
+        ({}, [280, 0], 1),
+        ({"can_lapse": 1}, [280, 990], 0),
+        ({"can_lapse": {"paying": 1, "paid_up": 0}}, [280, 0], 0),
+        ({"can_lapse": {"paying": "policy_year > 1", "paid_up": 1}}, [0, 990], 0),
+    ],
+)
+def test_a_state_with_no_lapse_has_its_value_only_if_it_is_said_to(tmp_path, stated, floors, warnings):
+    moves = [move | {"from": "paying"} if move["name"] == "lapse" else move for move in ENDOWMENT["moves"]]
+    product = (
+        ENDOWMENT | {"moves": moves, "payments": {"premiums": {"kind": "premium", "amount": 1}}} | stated
+    )
+    run = run_with(product, reserve={"floor": "surrender_value"})
+    found = valued(tmp_path, run, PAYING, PAID_UP | {"paid_up_sum": 900})
+    assert found.policies["floored_reserve"].tolist() == pytest.approx(floors)
+    warned = 'products.P: the state "paid_up" has a surrender_value but no move of cause lapse'
+    assert [each.startswith(warned) for each in found.summary["warnings"]] == [True] * warnings
+
+
+def test_a_value_below_zero_is_warned_of(tmp_path):
+    product = ENDOWMENT | {"surrender_value": {"paying": "280 * policy_year - 300", "paid_up": KEPT}}
+    found = valued(tmp_path, run_with(product, reserve={"floor": "surrender_value"}), PAID_UP, PAYING)
+    (warning,) = found.summary["warnings"]
+    assert "surrender value below 0" in warning
+    assert "B" in warning
+
+
+def test_a_value_that_is_missing_later_is_traced_to_its_state_and_column(tmp_path):
+    product = ENDOWMENT | {"surrender_value": {"paying": 0, "paid_up": "0.9 * paid_up_sum"}}
+    fault = "has no surrender value at t = 12: paid_up_sum is blank in products.P.surrender_value.paid_up. "
+    with pytest.raises(InputError, match=f"capital: policy B {fault}"):
+        valued(tmp_path, run_with(product, capital={}), PAID_UP, PAYING)
+    with pytest.raises(InputError, match=f"profit: policy A {fault}"):
+        signature(tmp_path, run_with(product, profit={"floor": "surrender_value"}), PAYING)
 
 
 def test_it_is_printed_as_it_was_given(tmp_path):
     run = save(tmp_path, run_with(ENDOWMENT), book_of(PAID_UP))
     shown = tomllib.loads(printed("products", "show", run, "P"))["products"]["P"]
     assert shown["surrender_value"] == ENDOWMENT["surrender_value"]
+    assert f"paid_up = 1.1 * {KEPT}" in printed("explain", run, "A")
     value_directly(run, tmp_path / "out")
     assert f"paid_up = 1.1 * {KEPT}" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
