@@ -14,9 +14,9 @@ from valuation.calculator.lives import Life, TwoLives
 from valuation.calculator.policy_book import checked_book, engine_basis, engine_columns, issued_product, whole
 from valuation.calculator.recursions import Recursion, settled_channel
 from valuation.engine import Book
-from valuation.engine.model import outgo
 from valuation.engine.pricing import price_book
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import outgo
 from valuation.engine.values import present_values
 from valuation.finance.numbers import Figures, figures
 from valuation.finance.plan import check_whole_periods

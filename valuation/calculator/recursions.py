@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from valuation.arrays import Floats
-from valuation.engine.model import ENDED, Model, Output
+from valuation.engine.model import Model
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import ENDED, Output
 from valuation.engine.tape import EDGE_NODE, EDGE_TO, EDGE_WAY, SPAN_BLOCK, WAY_ROUTE, WAY_SPAN, Tape, times
 from valuation.movement.causes import causes_of
 

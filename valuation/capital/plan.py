@@ -13,8 +13,9 @@ import numpy as np
 from valuation.arrays import Integers
 from valuation.capital.parameters import Parameters
 from valuation.capital.standard_formula import MEASURES
-from valuation.engine.model import ANNIVERSARY, DATES, NOW_DUE, Due, Model, State, on_date, outgo
+from valuation.engine.model import Model
 from valuation.engine.program import Listing, Program, Row, kept_with_model
+from valuation.engine.routes import ANNIVERSARY, DATES, NOW_DUE, Due, State, on_date, outgo
 from valuation.engine.variation import Shocked
 from valuation.formulas import nodes
 from valuation.formulas.linear import Split, split

@@ -13,8 +13,9 @@ from valuation.compiled import kernel
 from valuation.engine.basis import Basis, by_product
 from valuation.engine.book import Book, Column
 from valuation.engine.machine import CannotStartError, blocks_of, can_start
-from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.model import KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.numbering import Digit, Positions, as_digit, coded, number_rows, read_only
+from valuation.engine.routes import ANNIVERSARY
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.linear import presence
 from valuation.formulas.nodes import INTEREST, Node, column, columns_read

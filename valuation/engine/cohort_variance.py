@@ -17,8 +17,9 @@ from valuation.engine.cells import Cells, last_month
 from valuation.engine.cohorts import Series, expect_from, new_series, record_cohorts
 from valuation.engine.history import STRIDE, History
 from valuation.engine.machine import Machine
-from valuation.engine.model import KEY_DURATION, KEY_MONTHS, Due, Model, outgo
+from valuation.engine.model import KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
+from valuation.engine.routes import Due, outgo
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.nodes import ONE, ZERO, Node, summed, weighed

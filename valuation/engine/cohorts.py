@@ -9,9 +9,10 @@ from valuation.compiled import inlined, inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.cells import Cells, last_month
 from valuation.engine.machine import Machine, open_block, open_month, output
-from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.model import KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.program import Program, kept_with_model, series_inputs
 from valuation.engine.projection import project_cells
+from valuation.engine.routes import ANNIVERSARY
 from valuation.engine.streams import Ledger, Streams, post_to_group
 from valuation.engine.variation import ADDITION_MONTHS
 from valuation.formulas import nodes

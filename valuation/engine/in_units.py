@@ -13,9 +13,10 @@ import numpy as np
 from valuation.arrays import Floats, Integers
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.model import Due, Model
+from valuation.engine.model import Model
 from valuation.engine.numbering import as_digit, coded, number_rows
 from valuation.engine.program import kept_with_model
+from valuation.engine.routes import Due
 from valuation.formulas.linear import split
 from valuation.formulas.nodes import ZERO, Node, column, summed
 from valuation.lanes import LANES

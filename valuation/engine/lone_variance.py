@@ -8,7 +8,8 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import inlined, kernel
 from valuation.engine.history import History
 from valuation.engine.machine import START, Machine, close_month, fill_lanes, open_block, open_month, output
-from valuation.engine.model import ENDED, NEXT_MONTH, Model
+from valuation.engine.model import Model
+from valuation.engine.routes import ENDED, NEXT_MONTH
 from valuation.lanes import (
     Lanes,
     add_product,

@@ -13,8 +13,8 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import inner, kernel
 from valuation.engine.basis import Basis
 from valuation.engine.book import Book
-from valuation.engine.model import ENDED
 from valuation.engine.outcomes import Cumulants, loss_cumulants
+from valuation.engine.routes import ENDED
 from valuation.engine.tape import NODE_FIRST_EDGE, NODE_SPAN, SPAN_BLOCK, SPAN_MONTH, Chains, Tape
 from valuation.engine.values import Discount
 

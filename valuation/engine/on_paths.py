@@ -27,8 +27,9 @@ from valuation.engine.machine import (
     paid_in,
     place_lanes,
 )
-from valuation.engine.model import ANNIVERSARY, DATES, NOW_DUE, Due, Model, State, outgo
+from valuation.engine.model import Model
 from valuation.engine.program import Program, Row, kept_with_model, series_inputs
+from valuation.engine.routes import ANNIVERSARY, DATES, NOW_DUE, Due, State, outgo
 from valuation.formulas import market, nodes
 from valuation.formulas.evaluation import Evaluator
 from valuation.formulas.market import FIRST_MONTH, NEXT_ANNIVERSARY

@@ -10,8 +10,8 @@ from valuation.arrays import Floats, Integers
 from valuation.compiled import inlined, inner, kernel, summing_kernel
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
-from valuation.engine.model import ENDED, NEXT_MONTH
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import ENDED, NEXT_MONTH
 from valuation.engine.tape import (
     EDGE_TO,
     EDGE_WAY,

@@ -25,7 +25,8 @@ from valuation.engine.machine import (
     SWITCHED,
     Machine,
 )
-from valuation.engine.model import Model, Output
+from valuation.engine.model import Model
+from valuation.engine.routes import Output
 from valuation.engine.variation import STRESS_DEFAULTS
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Assembly, Evaluator

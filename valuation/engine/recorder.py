@@ -37,21 +37,9 @@ from valuation.engine.machine import (
     paid_in,
     place_lanes,
 )
-from valuation.engine.model import (
-    ANNIVERSARY,
-    DATES,
-    ENDED,
-    KEY_DURATION,
-    KEY_MONTHS,
-    KEY_STATE,
-    Measure,
-    Model,
-    Output,
-    State,
-    on_date,
-    outgo,
-)
+from valuation.engine.model import KEY_DURATION, KEY_MONTHS, KEY_STATE, Model
 from valuation.engine.program import Program, kept_with_model
+from valuation.engine.routes import ANNIVERSARY, DATES, ENDED, Measure, Output, State, on_date, outgo
 from valuation.engine.tape import EDGE_TO, Chains, Tape, recurse_nodes
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas.nodes import ONE, ZERO, Node, summed, weighed

@@ -8,8 +8,9 @@ import numpy as np
 
 from valuation.arrays import Floats
 from valuation.compiled import inlined
-from valuation.engine.model import Due, Measure, Model
+from valuation.engine.model import Model
 from valuation.engine.program import kept_with_model
+from valuation.engine.routes import Due, Measure
 from valuation.formulas.nodes import ZERO, Node
 
 FLOW_OF_KIND = {

@@ -14,9 +14,7 @@ from valuation.compiled import kernel
 from valuation.engine.machine import (
     UNMOVED,
 )
-from valuation.engine.model import (
-    ENDED,
-)
+from valuation.engine.routes import ENDED
 from valuation.lanes import LANES, add_to, each, load, new_rows, pick, store, weigh
 
 SPAN_BLOCK, SPAN_MONTH, SPAN_STATE, SPAN_ANNIVERSARY, SPAN_FIRST_WAY = range(5)

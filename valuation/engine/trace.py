@@ -27,8 +27,8 @@ from valuation.engine.machine import (
     open_month,
     place_lanes,
 )
-from valuation.engine.model import outgo
 from valuation.engine.program import Program, series_inputs
+from valuation.engine.routes import outgo
 from valuation.engine.values import PRESENT_VALUES, Discount, monthly_discount, present_values, value_book
 from valuation.formulas import nodes
 from valuation.formulas.evaluation import Evaluator

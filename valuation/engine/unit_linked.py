@@ -5,8 +5,8 @@ import numpy as np
 from valuation.arrays import Floats
 from valuation.engine.basis import Basis, parts_of
 from valuation.engine.book import Book
-from valuation.engine.model import Due, outgo
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import Due, outgo
 from valuation.engine.values import Discount
 from valuation.formulas.nodes import Node
 

@@ -38,19 +38,9 @@ from valuation.engine.machine import (
     paid_in,
     place_lanes,
 )
-from valuation.engine.model import (
-    ANNIVERSARY,
-    DATES,
-    NEXT_MONTH,
-    NOW_DUE,
-    Due,
-    Model,
-    Route,
-    State,
-    on_date,
-    outgo,
-)
+from valuation.engine.model import Model
 from valuation.engine.program import Listing, Program, Row, kept_with_model
+from valuation.engine.routes import ANNIVERSARY, DATES, NEXT_MONTH, NOW_DUE, Due, Route, State, on_date, outgo
 from valuation.formulas import nodes
 from valuation.formulas.nodes import ZERO, Node, summed, weighed
 from valuation.lanes import (

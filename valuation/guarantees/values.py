@@ -10,8 +10,9 @@ from valuation.arrays import Flags, Floats, Integers
 from valuation.engine.basis import Basis, by_product
 from valuation.engine.book import Book
 from valuation.engine.cells import last_month
-from valuation.engine.model import ANNIVERSARY, KEY_DURATION, KEY_MONTHS, Model
+from valuation.engine.model import KEY_DURATION, KEY_MONTHS, Model
 from valuation.engine.on_paths import Market, PathProjector, path_keys
+from valuation.engine.routes import ANNIVERSARY
 from valuation.engine.values import Discount, monthly_discount
 from valuation.formulas import market, nodes
 from valuation.guarantees.controls import Controls, controlled_mean, moments_of

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from valuation.arrays import Flags, Integers
-from valuation.engine.model import ENDED, Model, Route, State
+from valuation.engine.model import Model
 from valuation.engine.program import kept_with_model
+from valuation.engine.routes import ENDED, Route, State
 
 DEATH, LAPSE, MATURITY, OTHER, CAUSES = range(5)
 NO_CAUSE = -1

@@ -14,8 +14,9 @@ import numpy as np
 from valuation.arrays import Flags, Floats, Integers
 from valuation.engine import Basis, Book
 from valuation.engine.machine import FIRST_ENTRY, SETTLED, UNMOVED
-from valuation.engine.model import ENDED, Model, Output, outgo
+from valuation.engine.model import Model
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import ENDED, Output, outgo
 from valuation.engine.tape import (
     EDGE_NODE,
     EDGE_TO,

@@ -7,8 +7,9 @@ import numpy as np
 
 from valuation.arrays import Flags, Floats, Integers
 from valuation.compiled import compiled, inlined, kernel
-from valuation.engine.model import ANNIVERSARY, DATES, Due, Measure, Model, Output
+from valuation.engine.model import Model
 from valuation.engine.recorder import Recorder
+from valuation.engine.routes import ANNIVERSARY, DATES, Due, Measure, Output
 from valuation.engine.tape import NODE_SLOT, NODE_SPAN, SPAN_MONTH, Chains, Tape
 from valuation.engine.unit_linked import non_unit_outgo
 from valuation.formulas.nodes import POLICY_MONTH, ZERO, Node, apply, choose

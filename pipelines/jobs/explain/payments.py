@@ -6,7 +6,7 @@ from pipelines.jobs.explain.chances import Chances
 from pipelines.jobs.explain.expressions import Binding, Piece
 from pipelines.jobs.explain.grid import MONTHS, SPELLS, Role, Step
 from pipelines.jobs.explain.translation import CLOSING
-from valuation.engine.model import ANNIVERSARY, NEXT_MONTH, NOW_DUE, SHARES
+from valuation.engine.routes import ANNIVERSARY, NEXT_MONTH, NOW_DUE, SHARES
 from valuation.engine.tape import times
 from valuation.formulas.nodes import POLICY_MONTH, PROJECTION_MONTH, apply, as_node
 from valuation.products.definition import Payment
