@@ -3,6 +3,8 @@
 from typing import Any
 
 from pipelines.command.terminal import money, say, show_table
+from pipelines.reports.estimates import adjustment_error, estimated_totals, market_error
+from pipelines.reports.formats import shown
 
 _TOTALS = {
     "count": "Policies",
@@ -26,13 +28,10 @@ _TOTALS = {
 
 
 def _count(value: float) -> str:
-    return money(value).removesuffix(".00")
+    return shown(value, "count")
 
 
 def show_valuation(summary: dict[str, Any]) -> None:
-    from pipelines.reports.estimates import adjustment_error, estimated_totals
-    from pipelines.reports.formats import shown
-
     totals = estimated_totals(summary)
     rows = [
         (label, shown(totals[name], "count" if name == "count" else "money"))
@@ -53,9 +52,9 @@ def show_valuation(summary: dict[str, Any]) -> None:
                 rows.append(("  its standard error", money(error, error)))
     if error := adjustment_error(distribution):
         rows.append(("Risk adjustment: standard error", money(error, error)))
-    market = summary.get("guarantees", {})
-    if error := market.get("standard_error"):
+    if error := market_error(summary):
         rows.append(("Market value: standard error", money(error, error)))
+    market = summary.get("guarantees", {})
     for name, stress in summary["stresses"].items():
         rows.append((f"Stress {name}: change" + " in the reserve" * bool(market), money(stress["change"])))
         if own := market.get("stresses", {}).get(name):
