@@ -9,6 +9,7 @@ import pandas as pd
 from pipelines.inputs.run import Run
 from pipelines.jobs.movement.comparison import LISTS, Totals, months_between
 from pipelines.jobs.value.figures import Figures
+from pipelines.reports.formats import shown
 from schemas.errors import InputError
 from schemas.settings.run import FORMAT
 from schemas.text import TEXT
@@ -154,7 +155,7 @@ def _warnings(
         ),
     ):
         if round(number, 2):
-            warnings.append(text.replace("{}", f"{number:,.2f}".removesuffix(".00"), 1))
+            warnings.append(text.replace("{}", shown(number, "count"), 1))
     opening, closing = rows["opening"]["warnings"], rows["closing"]["warnings"]
     warnings += [f"Opening run: {each}" for each in opening if each not in closing]
     return warnings + [f"{'Both runs' if each in opening else 'Closing run'}: {each}" for each in closing]
